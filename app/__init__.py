@@ -1,0 +1,1 @@
+"""Finite elements for nonlocal minimal graphs and prescribed fractional mean curvature."""

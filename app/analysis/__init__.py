@@ -1,0 +1,1 @@
+"""What is computed from solutions: jumps, existence, conditioning, convergence and timings."""

@@ -1,0 +1,1 @@
+"""The discrete energy and its derivatives, divided among MPI ranks."""

@@ -1,0 +1,1 @@
+"""Newton's method, the gradient flow and their linear solvers."""

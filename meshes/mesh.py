@@ -1,0 +1,115 @@
+"""The mesh type: simplices that cover the domain and a part of its exterior."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+
+class MeshError(ValueError):
+    """A mesh, or a request for one, that cannot be used. The message names the cause."""
+
+
+def signed_volumes(corners: Floats) -> Floats:
+    """Signed lengths or areas of simplices given as (m, d + 1, d) coordinates."""
+    edges = corners[:, 1:] - corners[:, :1]
+    if corners.shape[2] == 1:
+        return edges[:, 0, 0]
+    return 0.5 * (edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0])
+
+
+def outline(cells: Indices) -> tuple[Indices, Indices]:
+    """The facets that belong to exactly one of `cells`, and that cell's position in `cells`.
+
+    In 2D a facet runs the way its cell does, so positively oriented cells lie on its left.
+    """
+    corners = cells.shape[1]
+    local = [[0], [1]] if corners == 2 else [[0, 1], [1, 2], [2, 0]]
+    facets = cells[:, local].reshape(-1, corners - 1)
+    keys = facets.min(axis=1) * (int(cells.max(initial=0)) + 1) + facets.max(axis=1)
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    single = first[counts == 1]
+    return facets[single], single // corners
+
+
+@dataclass(eq=False)
+class Mesh:
+    """Conforming intervals or triangles, each inside Ω or outside it.
+
+    The solver needs exterior cells all round Ω, and the whole mesh star-shaped about `centre`: it
+    continues the outermost facets to infinity along rays from there. Cells are oriented positively on
+    construction.
+
+    Attributes:
+        points: (n, d) coordinates.
+        cells: (m, d + 1) indices into `points`.
+        in_domain: (m,) true for the cells of Ω.
+        remesh: gives the same domain with the mesh parameter h multiplied by a factor, if that is known.
+    """
+
+    points: Floats
+    cells: Indices
+    in_domain: Flags
+    remesh: Callable[[float], Mesh] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        self.points = np.array(self.points, dtype=float).reshape(len(self.points), -1)
+        self.cells = np.array(self.cells, dtype=np.intp)
+        self.in_domain = np.array(self.in_domain, dtype=bool)
+        if self.dim not in (1, 2) or self.cells.shape != (len(self.in_domain), self.dim + 1):
+            raise MeshError(
+                f"a mesh needs points (n, d), cells (m, d + 1) and in_domain (m,) with d = 1 or 2; got "
+                f"{self.points.shape}, {self.cells.shape} and {self.in_domain.shape}"
+            )
+        flipped = signed_volumes(self.points[self.cells]) < 0
+        self.cells[flipped] = self.cells[flipped, ::-1]
+
+    def __repr__(self) -> str:
+        return f"Mesh({self.dim}D, {len(self.domain_cells)} cells in Ω, {len(self.free_nodes)} unknowns)"
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """(m,) lengths or areas."""
+        return signed_volumes(self.points[self.cells])
+
+    @cached_property
+    def domain_cells(self) -> Indices:
+        """The rows of `cells` that lie in Ω."""
+        return self.cells[self.in_domain]
+
+    @cached_property
+    def boundary_facets(self) -> Indices:
+        """(k, d) nodes of the facets of ∂Ω; in 2D, Ω lies on their left."""
+        return outline(self.domain_cells)[0]
+
+    @cached_property
+    def boundary_nodes(self) -> Indices:
+        """The nodes on ∂Ω, ascending."""
+        return np.unique(self.boundary_facets)
+
+    @cached_property
+    def free_nodes(self) -> Indices:
+        """The nodes inside Ω, ascending: the unknowns."""
+        return np.setdiff1d(self.domain_cells, self.boundary_nodes)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The middle of the whole mesh's bounding box."""
+        return 0.5 * (self.points.min(axis=0) + self.points.max(axis=0))
+
+    @cached_property
+    def length_scale(self) -> float:
+        """Half the longest side of Ω's bounding box: 1 for every built-in domain at its default size."""
+        return 0.5 * float(np.ptp(self.points[self.boundary_nodes], axis=0).max())

@@ -1,0 +1,69 @@
+"""Geometric queries: which cell holds a point, and how far a point is from a set of facets."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from fracplateau.meshes.mesh import Floats, Indices, signed_volumes
+
+_INSIDE = -1e-9
+
+
+def barycentric(corners: Floats, points: Floats) -> Floats:
+    """(m, d + 1) barycentric coordinates of one point in each of the (m, d + 1, d) simplices."""
+    parts = np.empty(corners.shape[:2])
+    for corner in range(corners.shape[1]):
+        replaced = corners.copy()
+        replaced[:, corner] = points
+        parts[:, corner] = signed_volumes(replaced)
+    return parts / parts.sum(axis=1, keepdims=True)
+
+
+def locate(corners: Floats, points: Floats) -> tuple[Indices, Floats]:
+    """The simplex that holds each point, and the point's barycentric coordinates in it.
+
+    A point outside them all gets a nearby simplex, and a negative coordinate: see `is_inside`.
+    """
+    centroids = corners.mean(axis=1)
+    radii = np.linalg.norm(corners - centroids[:, None], axis=2).max(axis=1)
+    found = np.asarray(cKDTree(centroids).query(points)[1], dtype=np.intp)
+    weights = barycentric(corners[found], points)
+    # On a graded mesh the nearest centroid may be another cell's: try all cells that reach the point,
+    # one octave of sizes at a time so that each search radius finds only a few.
+    octaves = np.floor(np.log2(radii))
+    for octave in np.unique(octaves):
+        missing = np.flatnonzero(~is_inside(weights))
+        if not len(missing):
+            break
+        group = np.flatnonzero(octaves == octave)
+        near = cKDTree(points[missing]).sparse_distance_matrix(
+            cKDTree(centroids[group]), 1.001 * radii[group].max(), output_type="ndarray"
+        )
+        point, cell = missing[near["i"]], group[near["j"]]
+        trial = barycentric(corners[cell], points[point])
+        hit = is_inside(trial)
+        found[point[hit]], weights[point[hit]] = cell[hit], trial[hit]
+    return found, weights
+
+
+def is_inside(weights: Floats) -> np.ndarray:
+    """Whether barycentric coordinates lie in their simplex, up to round-off."""
+    return weights.min(axis=1) >= _INSIDE
+
+
+def nearest_on_facets(facets: Floats, points: Floats) -> tuple[Floats, Indices, Floats]:
+    """Distance from each point to the (k, d, d) facets, the nearest facet, and the position in [0, 1] on it.
+
+    Only the facets with the eight nearest midpoints are tried, which is exact unless neighbouring facets
+    differ greatly in length.
+    """
+    tried = min(8, len(facets))
+    near = cKDTree(facets.mean(axis=1)).query(points, k=tried)[1].reshape(len(points), tried)
+    start, along = facets[near, 0], facets[near, -1] - facets[near, 0]
+    offset = points[:, None] - start
+    squared = np.maximum((along * along).sum(axis=2), np.finfo(float).tiny)
+    position = np.clip((offset * along).sum(axis=2) / squared, 0.0, 1.0)
+    distance = np.linalg.norm(offset - position[..., None] * along, axis=2)
+    best = np.arange(len(points)), distance.argmin(axis=1)
+    return distance[best], near[best], position[best]
