@@ -1,0 +1,69 @@
+"""The state of an unfinished solve. It holds whole vectors, so any number of ranks can continue it."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fracplateau.meshes.mesh import Floats
+from fracplateau.results import hdf5
+from fracplateau.results.files import Location, write_files
+
+CHECKPOINT_FILE = "checkpoint.h5"
+FORMAT_VERSION = 1
+
+
+@dataclass(eq=False)
+class Checkpoint:
+    """An iterate, and the history that led to it.
+
+    Attributes:
+        fingerprint: identifies the problem, so that a restart can refuse another one's checkpoint.
+        level: which mesh of the sequence the iterate is on.
+        u: the iterate.
+        energies, ksp_iterations: the history on that mesh.
+        options: the problem and the settings as text, keyed by flag name.
+    """
+
+    fingerprint: str
+    level: int
+    u: Floats
+    energies: list[float]
+    ksp_iterations: list[int]
+    options: dict[str, str]
+
+
+def write_checkpoint(folder: Location, checkpoint: Checkpoint) -> None:
+    """Replace checkpoint.h5 in `folder` atomically, or raise OSError and keep the old one. Local."""
+    image = hdf5.encode(
+        FORMAT_VERSION,
+        {
+            "u": np.asarray(checkpoint.u, dtype=float),
+            "history/energies": np.asarray(checkpoint.energies, dtype=float),
+            "history/ksp_iterations": np.asarray(checkpoint.ksp_iterations, dtype=np.int64),
+        },
+        {
+            "fingerprint": checkpoint.fingerprint,
+            "level": checkpoint.level,
+            "options": json.dumps(checkpoint.options),
+        },
+    )
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    write_files({Path(folder) / CHECKPOINT_FILE: image})
+
+
+def read_checkpoint(folder: Location) -> Checkpoint:
+    """Read checkpoint.h5 in `folder`, or the file of that path; InputError says why not. Local."""
+    path = Path(folder) if Path(folder).is_file() else Path(folder) / CHECKPOINT_FILE
+    with hdf5.reading(path, "checkpoint", FORMAT_VERSION) as file:
+        return Checkpoint(
+            fingerprint=str(file.attrs["fingerprint"]),
+            level=int(file.attrs["level"]),
+            u=file["u"][()],
+            energies=file["history/energies"][()].tolist(),
+            ksp_iterations=file["history/ksp_iterations"][()].tolist(),
+            options=json.loads(file.attrs["options"]),
+        )
