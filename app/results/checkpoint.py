@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-
 from fracplateau.meshes.mesh import Floats
 from fracplateau.results import hdf5
 from fracplateau.results.files import Location, write_files
@@ -42,8 +41,7 @@ def write_checkpoint(folder: Location, checkpoint: Checkpoint) -> None:
         FORMAT_VERSION,
         {
             "u": np.asarray(checkpoint.u, dtype=float),
-            "history/energies": np.asarray(checkpoint.energies, dtype=float),
-            "history/ksp_iterations": np.asarray(checkpoint.ksp_iterations, dtype=np.int64),
+            **hdf5.history(checkpoint.energies, checkpoint.ksp_iterations),
         },
         {
             "fingerprint": checkpoint.fingerprint,

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
 from fracplateau.errors import InputError
 
 
@@ -28,6 +27,14 @@ def encode(version: int, datasets: Mapping[str, Any], attributes: Mapping[str, A
         for name, values in datasets.items():
             file.create_dataset(name, data=values, fletcher32=np.size(values) > 0)
     return image.getvalue()
+
+
+def history(energies: list[float], ksp_iterations: list[int]) -> dict[str, np.ndarray]:
+    """The datasets that record an iteration, alike in solutions and checkpoints."""
+    return {
+        "history/energies": np.asarray(energies, dtype=float),
+        "history/ksp_iterations": np.asarray(ksp_iterations, dtype=np.int64),
+    }
 
 
 @contextmanager

@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from fracplateau.meshes.mesh import Floats, Indices, Mesh
+from fracplateau.results.evaluation import as_points, evaluate
+from fracplateau.results.files import Location, on_first_rank
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(eq=False)
@@ -66,3 +73,50 @@ class Solution:
     @property
     def dofs(self) -> int:
         return len(self.mesh.free_nodes)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return f"Solution({self.mesh.dim}D, s = {self.s:g}, {self.dofs} unknowns, {state})"
+
+    def __call__(self, points: ArrayLike) -> Any:
+        """u at one point, as a float, or at (..., d) points, as an array. In 1D, (...) will do. Local.
+
+        Outside Ω it is g: `exterior_datum` if that is known, else the nodal values, and NaN beyond the mesh.
+        """
+        array = as_points(points, self.mesh.dim)
+        values = evaluate(self, array.reshape(-1, self.mesh.dim)).reshape(array.shape[:-1])
+        return values if values.ndim else float(values)
+
+    def inner_trace(self) -> Floats:
+        """(n,) `u`, with its limit from inside Ω in place of g at the nodes of ∂Ω."""
+        values = self.u.copy()
+        values[self.jump.nodes] += self.jump.values
+        return values
+
+    def save(
+        self,
+        folder: Location,
+        probes: ArrayLike | None = None,
+        extra: Mapping[str, object] | None = None,
+        comm: Any = None,
+    ) -> None:
+        """Write solution.h5, solution.xdmf, summary.json and the pictures to `folder`. Collective.
+
+        The summary reports u at the (k, d) `probes`, and takes the entries of `extra`. Earlier files are
+        replaced only once all the new ones are written.
+        """
+        from fracplateau.results.storage import write_results
+
+        on_first_rank(lambda: write_results(self, folder, probes, extra), comm)
+
+    def plot(
+        self,
+        path: Location | None = None,
+        kind: str = "auto",
+        start: ArrayLike | None = None,
+        end: ArrayLike | None = None,
+    ) -> Figure:
+        """Draw u, and save the picture if given a path. Local. See `plots.plot_solution`."""
+        from fracplateau.results.plots import plot_solution
+
+        return plot_solution(self, path, kind, start, end)

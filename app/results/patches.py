@@ -1,0 +1,38 @@
+"""The part of the exterior that a picture shows."""
+
+from __future__ import annotations
+
+import numpy as np
+from fracplateau.meshes.mesh import Floats, Mesh
+from fracplateau.results.evaluation import exterior_values
+from fracplateau.results.solution import Solution
+
+MARGIN = 0.25
+# A triangle's four children, as pairs of the corners whose midpoints are their corners.
+_CHILDREN = np.array([[0, 0, 0, 1, 0, 2], [1, 1, 1, 2, 1, 0], [2, 2, 2, 0, 2, 1], [0, 1, 1, 2, 2, 0]])
+
+
+def window(mesh: Mesh, margin: float = MARGIN) -> Floats:
+    """(2, d) lower and upper corner of Ω's bounding box, widened by `margin` times its half-length."""
+    rim, width = mesh.points[mesh.boundary_nodes], margin * mesh.length_scale
+    return np.array([rim.min(axis=0) - width, rim.max(axis=0) + width])
+
+
+def exterior_patches(solution: Solution, margin: float = MARGIN) -> tuple[Floats, Floats]:
+    """(m, 3, 2) triangles that fill the window outside Ω, and (m, 3) values of g at their corners.
+
+    The mesh coarsens quickly out there, so its cells are split until they can show a jump of g.
+    """
+    mesh = solution.mesh
+    low, high = window(mesh, margin)
+    pending, done = mesh.points[mesh.cells[~mesh.in_domain]], []
+    while len(pending):
+        pending = pending[((pending.max(axis=1) > low) & (pending.min(axis=1) < high)).all(axis=1)]
+        small = np.ptp(pending, axis=1).max(axis=1) < (high - low).max() / 80
+        done.append(pending[small])
+        pending = pending[~small][:, _CHILDREN.reshape(4, 3, 2)].mean(axis=3).reshape(-1, 3, 2)
+    corners = np.clip(np.concatenate([np.empty((0, 3, 2)), *done]), low, high)
+    distinct, index = np.unique(corners.reshape(-1, 2) @ np.array([1, 1j]), return_inverse=True)
+    values = exterior_values(solution, np.column_stack([distinct.real, distinct.imag]))[index].reshape(-1, 3)
+    known = np.isfinite(values).all(axis=1)
+    return corners[known], values[known]

@@ -1,0 +1,39 @@
+"""The contents of summary.json."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from fracplateau.results.evaluation import as_points
+from fracplateau.results.solution import Solution
+from numpy.typing import ArrayLike
+
+
+def summarise(
+    solution: Solution, probes: ArrayLike | None = None, extra: Mapping[str, object] | None = None
+) -> dict[str, object]:
+    """What a script wants from a run. The long lists come last, so that `head` shows the rest."""
+    mesh, jump = solution.mesh, solution.jump
+    points = as_points([] if probes is None else probes, mesh.dim).reshape(-1, mesh.dim)
+    return {
+        "converged": solution.converged,
+        "dofs": solution.dofs,
+        "energy": solution.energy if solution.energies else None,
+        "iterations": solution.iterations,
+        "jumps": {"min": np.min(jump.values), "max": np.max(jump.values), "error": np.max(jump.errors)},
+        "probes": solution(points),
+        "probe_points": points,
+        **(extra or {}),
+        "seconds": solution.seconds,
+        "options": solution.options,
+        "ksp_iterations": solution.ksp_iterations,
+        "energies": solution.energies,
+        "boundary_jump": {
+            "component": jump.component,
+            "arc_length": jump.arc_length,
+            **dict(zip("xy", mesh.points[jump.nodes].T, strict=False)),
+            "values": jump.values,
+            "errors": jump.errors,
+        },
+    }
