@@ -1,0 +1,24 @@
+"""`fracplateau bench`."""
+
+from __future__ import annotations
+
+from fracplateau.analysis import benchmark
+from fracplateau.cli import inputs, ranks
+from fracplateau.cli.options import Options
+from fracplateau.cli.stopping import Stop
+from fracplateau.results.files import ensure_writable
+
+
+def run(options: Options, stop: Stop) -> None:
+    given = options.values
+    settings = inputs.make_settings(options)
+    ranks.on_first(lambda: ensure_writable(options.folder))
+    benchmark.run(
+        options.folder,
+        suite="full" if given.get("full") else "quick",
+        sizes=given.get("bench_sizes"),
+        settings=settings,
+        model_ranks=given.get("bench_ranks", ()),
+        report=ranks.say,
+    )
+    ranks.say(f"results in {options.folder}")

@@ -1,0 +1,60 @@
+"""Recording a run that found no solution, without replacing the results of an earlier one."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fracplateau.cli import ranks
+from fracplateau.cli.inputs import recorded_flags
+from fracplateau.cli.options import Options
+from fracplateau.errors import InputError, NoSolutionError, NotConvergedError
+from fracplateau.meshes.mesh import Floats
+from fracplateau.results.files import ensure_writable, write_json
+
+SUMMARY = "summary.json"
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """The folder's summary; empty if there is none that can be read. Local."""
+    try:
+        summary = json.loads((folder / SUMMARY).read_text())
+    except (OSError, ValueError):
+        return {}
+    return summary if isinstance(summary, dict) else {}
+
+
+@contextmanager
+def recording_failure(options: Options, probes: Floats) -> Iterator[None]:
+    """Save the proof or the last iterate of a solve that fails in the block, and raise its error again."""
+    try:
+        yield
+    except (NoSolutionError, NotConvergedError) as error:
+        try:
+            folder = ranks.on_first(lambda: ensure_writable(_spare_folder(options.folder)))
+            _save(error, folder, options, probes)
+            ranks.say(f"the record of this failed run is in {folder}")
+        except InputError as problem:
+            ranks.warn(f"warning: {problem}")
+        raise
+
+
+def _spare_folder(folder: Path) -> Path:
+    summary = read_summary(folder)
+    only_a_failure = summary.get("converged") is False and "failure" in summary
+    occupied = any((folder / name).exists() for name in (SUMMARY, "solution.h5", "critical.h5"))
+    return folder / "failed" if occupied and not only_a_failure else folder
+
+
+def _save(error: NoSolutionError | NotConvergedError, folder: Path, options: Options, probes: Floats) -> None:
+    verdict = {"converged": False, "failure": str(error)}
+    # Whatever is there is the summary of another failed run, which must not be merged into this one.
+    ranks.on_first(lambda: write_json(folder / SUMMARY, verdict))
+    if isinstance(error, NoSolutionError):
+        error.proof.save(folder, extra=verdict)
+    elif error.solution is not None:
+        error.solution.options.update(recorded_flags(options))
+        error.solution.save(folder, probes, verdict)

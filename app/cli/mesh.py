@@ -1,0 +1,31 @@
+"""`fracplateau mesh`."""
+
+from __future__ import annotations
+
+from fracplateau.cli import inputs, ranks
+from fracplateau.cli.options import Options
+from fracplateau.cli.stopping import Stop
+from fracplateau.errors import InputError
+from fracplateau.results.files import ensure_writable
+from fracplateau.results.mesh_files import write_mesh
+from fracplateau.results.plots import plot_mesh
+
+
+def run(options: Options, stop: Stop) -> None:
+    ranks.on_first(lambda: _write(options))
+
+
+def _write(options: Options) -> None:
+    path = options.values.get("mesh_output", options.folder / "mesh.msh")
+    if "mesh" in options.values and path.resolve() == options.values["mesh"].resolve():
+        raise InputError(f"writing {path} would replace the -mesh file; choose another -o or -mesh_output")
+    mesh = inputs.make_mesh(options)
+    picture = path.with_suffix(".png")
+    ensure_writable(path.parent)
+    write_mesh(mesh, path)
+    plot_mesh(mesh, picture)
+    inside = len(mesh.domain_cells)
+    ranks.say(
+        f"{mesh.dim}D mesh: {len(mesh.free_nodes)} unknowns, {inside} cells in the domain and "
+        f"{len(mesh.cells) - inside} outside\nwrote {path} and {picture}"
+    )

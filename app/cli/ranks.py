@@ -1,0 +1,68 @@
+"""Speaking once, and failing together, on any number of ranks."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from typing import TextIO, TypeVar
+
+from mpi4py import MPI
+
+from fracplateau.errors import InputError
+from fracplateau.meshes.mesh import MeshError
+
+Result = TypeVar("Result")
+
+WORLD = MPI.COMM_WORLD
+# A communicator of its own, so that a rank that fails alone cannot match another's pending collective.
+_FAILURES = WORLD.Dup()
+
+
+def write(line: str, stream: TextIO) -> None:
+    """Print from this rank, at once. A full disk or a closed pipe under the log does not end the work."""
+    try:
+        stream.write(line + "\n")
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def say(line: str) -> None:
+    if WORLD.rank == 0:
+        write(line, sys.stdout)
+
+
+def warn(line: str) -> None:
+    if WORLD.rank == 0:
+        write(f"fracplateau: {line}", sys.stderr)
+
+
+def on_all(work: Callable[[], Result]) -> Result:
+    """Do local work on every rank. Bad input on any of them is raised on all."""
+    message = None
+    try:
+        result = work()
+    except (InputError, MeshError, OSError) as error:
+        message = str(error)
+    for found in WORLD.allgather(message):
+        if found is not None:
+            raise InputError(found)
+    return result
+
+
+def on_first(work: Callable[[], Result]) -> Result:
+    """Do local work on rank 0, and give every rank its result or its error."""
+    return WORLD.bcast(on_all(lambda: work() if WORLD.rank == 0 else None))
+
+
+def all_arrive(seconds: float) -> bool:
+    """Whether every rank gets here within `seconds`."""
+    request = _FAILURES.Ibarrier()
+    deadline = time.monotonic() + seconds
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.005)
+    return True

@@ -1,0 +1,60 @@
+"""`fracplateau solve`."""
+
+from __future__ import annotations
+
+import fracplateau
+from fracplateau.cli import inputs, ranks
+from fracplateau.cli.failures import recording_failure
+from fracplateau.cli.options import Options
+from fracplateau.cli.stopping import Stop
+from fracplateau.meshes.mesh import Floats
+from fracplateau.problem import Problem
+from fracplateau.results.files import ensure_writable
+from fracplateau.results.solution import Solution
+from fracplateau.settings import Settings
+
+
+def run(options: Options, stop: Stop) -> None:
+    solve_and_save(options, stop)
+    ranks.say(f"results in {options.folder}")
+
+
+def prepare(options: Options) -> tuple[Problem, Settings, Floats]:
+    """The problem, settings and probes, with the output folder made once they have all passed."""
+    settings = ranks.on_all(lambda: inputs.make_settings(options))
+    problem = ranks.on_all(lambda: inputs.make_problem(options))
+    probes = inputs.make_probes(options, problem.mesh.dim)
+    ranks.on_first(lambda: ensure_writable(options.folder))
+    return problem, settings, probes
+
+
+def solve_and_save(options: Options, stop: Stop) -> tuple[Problem, Settings, Solution]:
+    problem, settings, probes = prepare(options)
+    with recording_failure(options, probes):
+        solution = fracplateau.solve(
+            problem,
+            settings,
+            checkpoint=options.folder,
+            restart=options.values.get("restart"),
+            report=ranks.say,
+            stop=stop,
+        )
+    solution.options.update(inputs.recorded_flags(options))
+    # Before saving, so that the log has the answer even if the disk is full.
+    ranks.say(_summary(solution, probes))
+    solution.save(options.folder, probes)
+    return problem, settings, solution
+
+
+def _summary(solution: Solution, probes: Floats) -> str:
+    jump = solution.jump.values
+    rows = [
+        ("energy", f"{solution.energy:.10g}"),
+        ("boundary jump", f"{jump.min():.6g} to {jump.max():.6g}"),
+        *(
+            (f"u({', '.join(f'{coordinate:g}' for coordinate in point)})", f"{value:.8g}")
+            for point, value in zip(probes, solution(probes), strict=True)
+        ),
+    ]
+    heading = f"converged: {solution.dofs} unknowns, {solution.iterations} steps on the final mesh"
+    return "\n".join([heading, *(f"  {name:<15} {value}" for name, value in rows)])

@@ -1,0 +1,47 @@
+"""`fracplateau study`."""
+
+from __future__ import annotations
+
+from fracplateau.cli import inputs, ranks
+from fracplateau.cli.options import Options, suggestion
+from fracplateau.cli.solve import prepare
+from fracplateau.cli.stopping import Stop
+from fracplateau.errors import InputError
+from fracplateau.studies import STUDIES, run_study
+
+_CONVERGENCE = "observed orders, extrapolated values and error estimates for any problem that solve takes"
+
+
+def run(options: Options, stop: Stop) -> None:
+    summaries = {name: study.summary for name, study in STUDIES.items()} | {"convergence": _CONVERGENCE}
+    name = options.operand
+    if name is None:
+        rows = (f"  {study:<14} {summary}" for study, summary in summaries.items())
+        return ranks.say("\n".join(["usage: fracplateau study NAME [-full] [-o DIR]", *rows]))
+    if name not in summaries:
+        hint = suggestion(name, summaries) or "; `study` alone lists them"
+        raise InputError(f"unknown study {name!r}{hint}")
+    if name == "convergence":
+        _convergence(options, stop)
+    else:
+        for group in ("Problem", "Mesh", "Probes", "Convergence"):
+            options.refuse(options.given(group), f"does not apply to {name}, which sets its own problems")
+        full, settings = options.values.get("full", False), inputs.make_settings(options)
+        run_study(name, options.folder, full=full, settings=settings, report=ranks.say, stop=stop)
+    ranks.say(f"results in {options.folder}")
+
+
+def _convergence(options: Options, stop: Stop) -> None:
+    from fracplateau.studies import convergence
+
+    options.refuse(("full",), "does not apply to convergence, which takes -levels or -target_error")
+    problem, settings, probes = prepare(options)
+    convergence.run(
+        problem,
+        options.folder,
+        settings=settings,
+        probes=probes if len(probes) else None,
+        report=ranks.say,
+        stop=stop,
+        **options.given("Convergence"),
+    )
