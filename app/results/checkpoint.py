@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+
 from fracplateau.meshes.mesh import Floats
 from fracplateau.results import hdf5
 from fracplateau.results.files import Location, write_files

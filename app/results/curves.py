@@ -5,6 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
 from fracplateau.errors import InputError
 from fracplateau.meshes.mesh import Floats, Mesh
 from fracplateau.meshes.search import is_inside, locate, nearest_on_facets
@@ -12,8 +15,6 @@ from fracplateau.results.evaluation import as_points
 from fracplateau.results.figures import COLOURS, EXTERIOR_COLOUR, add_legend
 from fracplateau.results.patches import window
 from fracplateau.results.solution import Solution
-from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
 
 _EXTERIOR_SAMPLES = 800
 _MOST_LEGEND_ENTRIES = 6

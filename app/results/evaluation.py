@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
+
 from fracplateau.errors import InputError
 from fracplateau.meshes.mesh import Floats, Indices, Mesh
 from fracplateau.meshes.search import is_inside, locate, nearest_on_facets
-from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from fracplateau.results.solution import Solution

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+
 from fracplateau.errors import InputError
 
 Location = str | os.PathLike[str]

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-from fracplateau.meshes.mesh import Floats, Indices, Mesh
-from fracplateau.results.figures import COLOUR_MAP, COLOURS, EXTERIOR_COLOUR
-from fracplateau.results.patches import MARGIN, exterior_patches, window
-from fracplateau.results.solution import Solution
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import TriMesh
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
+
+from fracplateau.meshes.mesh import Floats, Indices, Mesh
+from fracplateau.results.figures import COLOUR_MAP, COLOURS, EXTERIOR_COLOUR
+from fracplateau.results.patches import MARGIN, exterior_patches, window
+from fracplateau.results.solution import Solution
 
 
 def draw_top(axes: Axes, solution: Solution, margin: float = MARGIN) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+
 from fracplateau.meshes.mesh import Floats, Mesh
 from fracplateau.results.evaluation import exterior_values
 from fracplateau.results.solution import Solution

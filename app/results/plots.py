@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
 from fracplateau.errors import InputError
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.results.curves import draw_jump, draw_slice, point_text, slice_ends
@@ -12,9 +16,6 @@ from fracplateau.results.files import Location
 from fracplateau.results.maps import draw_mesh, draw_top
 from fracplateau.results.solution import Solution
 from fracplateau.results.surface import draw_surface
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 __all__ = [
     "KINDS",

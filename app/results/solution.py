@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
 from fracplateau.meshes.mesh import Floats, Indices, Mesh
 from fracplateau.results.evaluation import as_points, evaluate
 from fracplateau.results.files import Location, on_first_rank
-from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

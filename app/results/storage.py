@@ -11,6 +11,8 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
+
 from fracplateau.errors import InputError
 from fracplateau.meshes.mesh import Floats, Mesh
 from fracplateau.problem import Problem
@@ -18,7 +20,6 @@ from fracplateau.results import hdf5, xdmf
 from fracplateau.results.files import Location, ensure_writable, json_text, write_files
 from fracplateau.results.solution import Jump, Solution
 from fracplateau.results.summary import summarise
-from numpy.typing import ArrayLike
 
 SOLUTION_FILE = "solution.h5"
 FORMAT_VERSION = 1

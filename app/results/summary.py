@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
+
 from fracplateau.results.evaluation import as_points
 from fracplateau.results.solution import Solution
-from numpy.typing import ArrayLike
 
 
 def summarise(

@@ -7,11 +7,12 @@ back to front on plain axes, is smooth and takes a second for 130,000 cells.
 from __future__ import annotations
 
 import numpy as np
+from matplotlib.axes import Axes
+
 from fracplateau.meshes.mesh import Floats
 from fracplateau.results.maps import add_colour_bar, colour_scale, paint
 from fracplateau.results.patches import MARGIN, exterior_patches, window
 from fracplateau.results.solution import Solution
-from matplotlib.axes import Axes
 
 _EXTERIOR = (0.9, 0.9, 0.9, 1.0)
 _WALL = (0.84, 0.37, 0.0, 1.0)
