@@ -23,9 +23,11 @@ if TYPE_CHECKING:
 Notify = Callable[[str], None]
 
 # XML declares its own encoding, and these formats refer to files beside them.
-_READ_IN_PLACE = ("vtu", "xdmf", "dolfin-xml", "tetgen")
+_READ_IN_PLACE = ("vtu", "xdmf", "dolfin-xml")
 # meshio's readers of these wait for ever at the end of a truncated file. True for those that read bytes.
 _ENDLESS = {"ansys": True, "off": False, "ply": True, "tecplot": False, "nastran": False, "mdpa": True}
+# These formats neither count their cells nor mark their end.
+_UNCOUNTED = ("obj", "abaqus", "mdpa", "permas")
 
 
 def load(path: Path, notify: Notify, prefer_gmsh: bool = False) -> meshio.Mesh:
@@ -42,11 +44,17 @@ def load(path: Path, notify: Notify, prefer_gmsh: bool = False) -> meshio.Mesh:
         kind = "ansys" if plain.lstrip().startswith(b"(") else "gmsh"
     if kind == "gmsh":
         plain = _whole_sections(plain)
-    with _on_disk(path, None if plain == data else plain) as source:
+    _check_ending(plain, kind)
+    # Gmsh takes CRLF as it is, and in place a script finds all that it includes.
+    as_it_is = plain == (data.replace(b"\r\n", b"\n") if kind == "geo" else data)
+    with _on_disk(path, None if as_it_is else plain) as source:
         if kind == "geo":
             return _through_gmsh(source, notify, is_script=True)
         if kind != "gmsh":
-            return _through_meshio(source, kind, notify)
+            contents = _through_meshio(source, kind, notify)
+            if kind in _UNCOUNTED:
+                _check_unused(contents, plain.endswith(b"\n"), notify)
+            return contents
         if prefer_gmsh:
             with contextlib.suppress(MeshError):
                 return _through_gmsh(source, notify)
@@ -64,6 +72,10 @@ def _format_of(path: Path) -> str:
 
     known = {".geo": ["geo"], ".geo_unrolled": ["geo"], **meshio.extension_to_filetypes}
     del known[".svg"]
+    if path.suffix.lower() in (".node", ".ele"):
+        raise MeshError(
+            "TetGen files hold 3D meshes, and Triangle's are not read: convert it to .vtu or .msh"
+        )
     for extension, formats in known.items():
         if path.name.lower().endswith(extension):
             return formats[0]
@@ -98,6 +110,24 @@ def _whole_sections(data: bytes) -> bytes:
     if "$Elements" not in names:
         raise MeshError(f"the file is truncated, or was saved before meshing: no $Elements follow {last}")
     return data[marks[names.index("$MeshFormat")].start(1) : marks[-1].end(1)] + b"\n"
+
+
+def _check_ending(data: bytes, kind: str) -> None:
+    """Refuse the truncated files that meshio would read in part (STL) or never finish matching (WKT)."""
+    if kind == "wkt" and data.count(b"(") != data.count(b")"):
+        raise MeshError("the file is truncated: its parentheses are not closed")
+    if kind == "stl" and b"\0" not in data and b"endsolid" not in data.lower():
+        raise MeshError("the file is truncated: it has no endsolid line")
+
+
+def _check_unused(contents: meshio.Mesh, ends_a_line: bool, notify: Notify) -> None:
+    """Nodes without cells are the only trace that lost cells leave in some formats."""
+    nodes = [np.empty(0), *(np.ravel(block.data) for block in contents.cells)]
+    unused = len(contents.points) - len(np.unique(np.concatenate(nodes)))
+    if unused > 0 and not ends_a_line:
+        raise MeshError(f"the file is truncated: it ends inside a line, and {unused} nodes are in no cell")
+    if unused > 0:
+        notify(f"ignored {unused} nodes that are in no cell: check that the file is whole")
 
 
 @contextlib.contextmanager

@@ -39,7 +39,11 @@ def polygon(
     inside = Mesh(points, cells, np.ones(len(cells), dtype=bool))
     while not len(inside.free_nodes):
         inside = refine_uniformly(inside)
-    mesh = grade(complete(canonical(inside)), h, grading, toward)
+    try:
+        whole = complete(canonical(inside))
+    except MeshError as error:
+        raise MeshError(f"the polygon has a gap too narrow for cells of size {h:g} ({error})") from error
+    mesh = grade(whole, h, grading, toward)
     mesh.remesh = lambda factor: polygon(corners, h * factor, grading, toward)
     return mesh
 
