@@ -42,6 +42,8 @@ def read_lines(path: Path) -> list[tuple[str, list[str]]]:
         if "\ufffd" in "".join(words):
             raise InputError(f"{place}a character is in an unknown encoding; save the file as UTF-8")
         lines.append((place, words))
+    if not any(words for _, words in lines):
+        raise InputError(f"the options file {path} holds no flags")
     return lines
 
 
