@@ -44,6 +44,11 @@ def load(path: Path, notify: Notify, prefer_gmsh: bool = False) -> meshio.Mesh:
         kind = "ansys" if plain.lstrip().startswith(b"(") else "gmsh"
     if kind == "gmsh":
         plain = _whole_sections(plain)
+    # Gmsh writes these two formats with headers that meshio does not accept.
+    if kind == "nastran" and b"BEGIN BULK" not in plain:
+        plain = b"BEGIN BULK\n" + plain
+    if kind == "off":
+        plain = re.sub(rb"\AOFF +(?=\d)", b"OFF\n", plain)
     _check_ending(plain, kind)
     # Gmsh takes CRLF as it is, and in place a script finds all that it includes.
     as_it_is = plain == (data.replace(b"\r\n", b"\n") if kind == "geo" else data)

@@ -31,7 +31,8 @@ for option in ("Binary", "SaveAll", "SaveParametric"):
     gmsh.option.setNumber("Mesh." + option, 1)
     gmsh.write(option + ".msh")
     gmsh.option.setNumber("Mesh." + option, 0)
-gmsh.write("plain.msh")
+for name in ("plain.msh", "plain.bdf", "plain.off"):
+    gmsh.write(name)
 gmsh.model.mesh.setOrder(3)
 gmsh.option.setNumber("Mesh.MshFileVersion", 2.2)
 gmsh.write("cubic22.msh")
@@ -214,6 +215,12 @@ def test_every_way_of_saving_gives_one_mesh(from_gmsh, name, omega, capfd):
     assert area(mesh) == pytest.approx(4, rel=1e-14)
     assert capfd.readouterr() == ("", "")
     assert handlers == [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]
+
+
+@pytest.mark.parametrize("name", ["plain.bdf", "plain.off"])
+def test_other_formats_as_gmsh_writes_them(from_gmsh, name):
+    mesh = read(from_gmsh / name, "1,2" if name.endswith("bdf") else None)
+    assert area(mesh) == pytest.approx(read(from_gmsh / "plain.msh").volumes.sum(), rel=1e-4)
 
 
 def test_a_script_with_a_byte_order_mark_finds_what_it_includes(from_gmsh):
