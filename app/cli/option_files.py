@@ -23,7 +23,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # What word processors and web pages substitute, and marks that take no space.
-_PLAIN = str.maketrans("“”„‘’\u00a0\u202f\u2009\u3000", "\"\"\"''    ", "\ufeff\u200b\x1a")
+_PLAIN = str.maketrans("“”„‘’\u00a0\u202f\u2009\u3000", '"""\'\'    ', "\ufeff\u200b\x1a")
 
 
 def read_lines(path: Path) -> list[tuple[str, list[str]]]:
