@@ -10,7 +10,7 @@ from fracplateau.meshes.grading import Sizes, check_cell_count, layers
 from fracplateau.meshes.mesh import Floats, Indices, Mesh
 
 # Nodes are this fraction of the size apart, so that the edges of a triangle straddle the size.
-_SPACING = 0.85
+_SPACING = 0.8
 _EXTENT = 4.0
 
 

@@ -1,0 +1,53 @@
+"""Array types, and the geometry of simplices given as (m, d + 1, d) corner coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+# Pairs of points handled by one NumPy call: six such arrays of doubles fit a 1 MB cache.
+BATCH = 20_000
+
+
+def batches(count: int, size: int) -> Iterator[slice]:
+    """Consecutive slices of range(count), of `size` items but at least one."""
+    size = max(1, size)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def volumes(corners: Floats) -> Floats:
+    edges = corners[:, 1:] - corners[:, :1]
+    if corners.shape[2] == 1:
+        return np.abs(edges[:, 0, 0])
+    return 0.5 * np.abs(edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0])
+
+
+def radii(corners: Floats) -> Floats:
+    """Twice the radius of gyration: for an equilateral triangle, its circumradius."""
+    count = corners.shape[1]
+    offsets = corners - corners.mean(axis=1, keepdims=True)
+    return 2 * np.sqrt((offsets * offsets).sum(axis=(1, 2)) / (count * (count + 1)))
+
+
+def subdivide(corners: Floats) -> Floats:
+    """Halve every edge. The 2^d children of a simplex are consecutive."""
+    if corners.shape[1] == 2:
+        first, second = [[0, 0], [0, 1]], [[0, 1], [1, 1]]
+    else:
+        first, second = (
+            [[0, 0, 0], [0, 1, 1], [0, 1, 2], [0, 1, 2]],
+            [[0, 1, 2], [1, 1, 2], [2, 2, 2], [1, 2, 0]],
+        )
+    return (0.5 * (corners[:, first] + corners[:, second])).reshape(-1, *corners.shape[1:])
+
+
+def unit_mass(dim: int) -> Floats:
+    """∫ λ_i λ_j over a simplex of volume 1."""
+    return (1 + np.eye(dim + 1)) / ((dim + 1) * (dim + 2))
