@@ -28,6 +28,7 @@ class Settings:
         tolerance: stop when the change of u, in the maximum norm, is this fraction of the range of u.
         max_steps: on each mesh. The default is 100 for Newton and 2000 for the flow.
         sequencing: start Newton from the solution on a coarser mesh, where the mesh can be remade.
+        check_existence: look for a proof that f is too large, and raise NoSolutionError on finding one.
         flow_alpha: the flow is the gradient flow in H^alpha, with 0 <= alpha < 1.
         flow_tau: its time step.
         memory_limit: GB for all ranks together. The default is what the machine or the job allows.
@@ -41,6 +42,7 @@ class Settings:
     tolerance: float = 1e-7
     max_steps: int | None = None
     sequencing: bool = True
+    check_existence: bool = True
     flow_alpha: float = 0.0
     flow_tau: float = 1.0
     memory_limit: float | None = None
@@ -57,6 +59,13 @@ class Settings:
                 raise InputError(f"{name} must be positive and finite, not {value}")
         if not 0 <= self.flow_alpha < 1:
             raise InputError(f"flow_alpha must lie in [0, 1), not {self.flow_alpha}")
+
+    def describe(self) -> dict[str, str]:
+        """The settings as text, keyed by flag name."""
+        own = {
+            name: value for name, value in vars(self).items() if name != "petsc_options" and value is not None
+        }
+        return {name: str(value) for name, value in (own | dict(self.petsc_options)).items()}
 
     @property
     def step_limit(self) -> int:

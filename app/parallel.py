@@ -1,0 +1,94 @@
+"""The few collective operations that the solver needs beyond PETSc's."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fracplateau.errors import InputError
+from fracplateau.kernels.arrays import Floats, Indices
+from fracplateau.meshes.mesh import MeshError
+from fracplateau.runtime import petsc
+
+PETSc = petsc()
+
+from mpi4py import MPI  # noqa: E402  PETSc starts MPI, after the runtime has prepared for it.
+
+Result = TypeVar("Result")
+
+
+def divide(costs: Floats, parts: int) -> Indices:
+    """parts + 1 ends of consecutive ranges of items that cost about the same."""
+    middles = np.cumsum(costs) - 0.5 * costs
+    ends = np.searchsorted(middles, costs.sum() * np.arange(parts + 1) / parts)
+    ends[-1] = len(costs)
+    return ends
+
+
+@cache
+def _event(name: str) -> Any:
+    return PETSc.Log.Event(name)
+
+
+class Team:
+    """The ranks of one communicator, with a record of where their time goes.
+
+    Attributes:
+        seconds: this rank's wall time by stage. A stage within another counts for itself alone.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        comm = MPI.COMM_WORLD if comm is None else comm
+        self.comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+        self.rank: int = self.comm.rank
+        self.size: int = self.comm.size
+        self.seconds: dict[str, float] = {}
+        self._nested = 0.0
+
+    def sum(self, array: np.ndarray) -> np.ndarray:
+        """Add a contiguous array up over the ranks, in place."""
+        if self.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, array)
+        return array
+
+    def any(self, flag: bool) -> bool:
+        return bool(self.sum(np.array([float(flag)]))[0])
+
+    def share(self, costs: Floats) -> slice:
+        """This rank's range of items."""
+        ends = divide(costs, self.size)
+        return slice(int(ends[self.rank]), int(ends[self.rank + 1]))
+
+    def agreed(self, action: Callable[[], Result]) -> Result:
+        """Run an action without collectives on every rank; if any meets bad input, all raise it."""
+        failure = None
+        try:
+            result = action()
+        except (InputError, MeshError) as error:
+            failure = error
+        reports = self.comm.allgather(failure and (type(failure), str(failure)))
+        if failure is not None:
+            raise failure
+        for kind, message in filter(None, reports):
+            raise kind(message)
+        return result
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        """Time a stage, here and as an event of -log_view."""
+        event = _event("FP" + name.title().replace("_", ""))
+        outer, self._nested = self._nested, 0.0
+        start = time.perf_counter()
+        event.begin()
+        try:
+            yield
+        finally:
+            event.end()
+            elapsed = time.perf_counter() - start
+            self.seconds[name] = self.seconds.get(name, 0.0) + elapsed - self._nested
+            self._nested = outer + elapsed

@@ -1,0 +1,60 @@
+"""The semi-implicit gradient flow in H^α (the paper's Algorithm 1)."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from fracplateau.kernels.arrays import unit_mass
+from fracplateau.kernels.pointwise import SobolevKernel
+from fracplateau.operators.assembly import Assembler, Form
+from fracplateau.parallel import PETSc
+from fracplateau.settings import Settings
+from fracplateau.solvers.linear import LinearSolver, configure
+from fracplateau.solvers.progress import Progress, relative_change
+
+
+def inner_product(assembler: Assembler, alpha: float) -> Form:
+    """M: the mass matrix for α = 0, and otherwise the stiffness matrix of order α."""
+    layout = assembler.layout
+    if alpha == 0:
+        return Form(layout.cells.volumes[: layout.cells.inner, None, None] * unit_mass(layout.dim))
+    linear = Assembler(assembler.near, assembler.team, SobolevKernel(layout.dim, alpha))
+    return linear(np.zeros(layout.dofs)).form
+
+
+def flow(assembler: Assembler, settings: Settings, progress: Progress) -> None:
+    """Solve (M / τ + K) δ = -residual and add δ to u, until converged, stopped or failed.
+
+    The assembler's matrix must be the lagged K. Any CG iterate from zero lowers the energy, so the steps
+    need not be solved exactly.
+    """
+    with ExitStack() as cleanup:
+        ksp = PETSc.KSP().create(assembler.team.comm)
+        cleanup.callback(ksp.destroy)
+        linear = LinearSolver(ksp, assembler.near, assembler.team)
+        cleanup.callback(linear.destroy)
+        ksp.setTolerances(rtol=1e-6)
+        configure(ksp)
+        mass = inner_product(assembler, settings.flow_alpha)
+        state = assembler(progress.unknowns)
+        progress.begin(state)
+        previous = 0.0
+        for _ in range(settings.step_limit):
+            linear.load([(1 / settings.flow_tau, mass), (1.0, state.form)])
+            step = linear.solve(-state.residual)
+            if ksp.getConvergedReason() < 0:
+                progress.failure = "a linear solve failed (-ksp_converged_reason says how)"
+                return
+            change = relative_change(assembler.layout, state.unknowns, step)
+            state = assembler(state.unknowns + step)
+            # The flow converges linearly, so all the steps still to come add up to a geometric series.
+            progress.converged = change == 0 or change <= settings.tolerance * (
+                1 - change / (previous or change)
+            )
+            previous = change
+            progress.record(state, change, ksp.getIterationNumber())
+            if progress.converged or progress.stopped:
+                return
+        progress.failure = "it reached the limit on steps"

@@ -1,0 +1,127 @@
+"""Damped, inexact Newton (the paper's Algorithm 2) by SNES."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from fracplateau.operators.assembly import Assembler
+from fracplateau.operators.layout import Layout
+from fracplateau.operators.matrices import whole
+from fracplateau.parallel import PETSc, Team
+from fracplateau.settings import Settings
+from fracplateau.solvers.line_search import RULES
+from fracplateau.solvers.linear import LinearSolver, configure, petsc_options
+from fracplateau.solvers.progress import Progress, relative_change
+
+# SNESConvergedReason by value: the names differ between PETSc's releases, and the numbers do not.
+_ITERATING, _SMALL_RESIDUAL, _SMALL_STEP = 0, 2, 4
+_LINEAR_SOLVE_FAILED, _NOT_FINITE, _OUT_OF_STEPS, _LINE_SEARCH_FAILED = -3, -4, -5, -6
+_FAILURES = {
+    _LINEAR_SOLVE_FAILED: "a linear solve failed (-ksp_converged_reason says how)",
+    _NOT_FINITE: "the residual is not finite",
+    _OUT_OF_STEPS: "it reached the limit on steps",
+    _LINE_SEARCH_FAILED: "the line search found no step that makes progress",
+}
+# Bounds of CG's relative tolerance, which otherwise follows the size of Newton's last step.
+_LOOSEST, _TIGHTEST = 1e-3, 1e-5
+
+
+def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None:
+    """Iterate from `progress.unknowns` until converged, stopped or failed."""
+    with ExitStack() as cleanup:
+        snes = PETSc.SNES().create(assembler.team.comm)
+        cleanup.callback(snes.destroy)
+        linear = LinearSolver(snes.getKSP(), assembler.near, assembler.team)
+        cleanup.callback(linear.destroy)
+        x, residual = linear.system.near.createVecs()
+        cleanup.callback(x.destroy)
+        cleanup.callback(residual.destroy)
+
+        callbacks = _Callbacks(assembler, linear, settings, progress)
+        snes.setType("newtonls")
+        snes.setFunction(callbacks.residual, residual)
+        snes.setJacobian(callbacks.jacobian, linear.system.operator, linear.system.near)
+        snes.setConvergenceTest(callbacks.test)
+        snes.setLineSearchPreCheck(callbacks.damp)
+        snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0, max_it=settings.step_limit)
+        # The damping is done in the pre-check, the one hook for a line search that every release has.
+        whole_step = "basic" if PETSc.Sys.getVersion() < (3, 24, 0) else "none"
+        with petsc_options({"snes_linesearch_type": whole_step}, override=False):
+            configure(snes)
+        x.array[:] = progress.unknowns[linear.system.rows]
+        with assembler.team.stage("linear_solve"):
+            snes.solve(None, x)
+        reason = snes.getConvergedReason()
+        if not (progress.converged or progress.stopped):
+            progress.begin(assembler(progress.unknowns))
+            progress.failure = _FAILURES.get(reason, f"SNES stopped with reason {reason}")
+
+
+class _Callbacks:
+    def __init__(
+        self, assembler: Assembler, linear: LinearSolver, settings: Settings, progress: Progress
+    ) -> None:
+        self.assembler, self.linear, self.settings, self.progress = assembler, linear, settings, progress
+        self.team: Team = assembler.team
+        self.layout: Layout = assembler.layout
+        self.rule = None if PETSc.Options().hasName("snes_linesearch_type") else RULES[settings.line_search]
+        self.noise = 1e-11 if assembler.far is None else max(1e-11, 1e-2 * self.layout.accuracy.far)
+        self.changes = [np.inf]
+        self.damping = 1.0
+        self.first_norm = 0.0
+
+    def residual(self, _snes: Any, x: Any, out: Any) -> None:
+        out.array[:] = self.assembler(whole(x, self.team)).residual[self.linear.system.rows]
+
+    def jacobian(self, _snes: Any, x: Any, _operator: Any, _near: Any) -> None:
+        self.linear.load([(1.0, self.assembler(whole(x, self.team)).form)])
+        if not self.linear.fixed_tolerance:
+            self.linear.ksp.setTolerances(rtol=float(np.clip(self.changes[-1], _TIGHTEST, _LOOSEST)))
+
+    def damp(self, x: Any, y: Any) -> bool:
+        """Scale y, where the next iterate is x - y. SNES then finds that iterate already evaluated."""
+        unknowns, step = whole(x, self.team), whole(y, self.team)
+        self.changes.append(relative_change(self.layout, unknowns, step))
+        self.damping = 1.0
+        if self.rule is None:
+            return False
+        self.linear.system.release()
+        if self.changes[-1] > 10 * self.settings.tolerance:
+            self.damping = self.rule(self.assembler, unknowns, step, self.noise)
+        y.scale(self.damping)
+        return self.damping != 1.0
+
+    def test(self, snes: Any, steps: int, norms: tuple[float, float, float]) -> int:
+        progress = self.progress
+        solution_norm, step_norm, residual_norm = norms
+        if not np.isfinite(residual_norm):
+            return _NOT_FINITE
+        if self.damping == 0:
+            return _LINE_SEARCH_FAILED
+        state = self.assembler(whole(snes.getSolution(), self.team))
+        relative, absolute, of_step, limit = snes.getTolerances()
+        if steps == 0:
+            self.first_norm = residual_norm
+            progress.begin(state)
+        small_residual = residual_norm <= max(absolute, relative * self.first_norm)
+        small_step = steps > 0 and (
+            self._error_left() <= self.settings.tolerance or step_norm < of_step * solution_norm
+        )
+        progress.converged = small_residual or small_step
+        if steps > 0:
+            remark = "" if self.damping == 1 else f"  damped {self.damping:.3g}"
+            progress.record(state, self.changes[-1], self.linear.ksp.getIterationNumber(), remark)
+        if progress.converged:
+            return _SMALL_RESIDUAL if small_residual else _SMALL_STEP
+        return _OUT_OF_STEPS if progress.stopped or steps >= limit else _ITERATING
+
+    def _error_left(self) -> float:
+        """On a graded mesh a small residual proves little, so the steps and their contraction decide."""
+        change = self.changes[-1]
+        if self.damping < 1 or not change < self.changes[-2] < np.inf:
+            return change
+        contraction = change / self.changes[-2] + self.linear.ksp.getTolerances()[0]
+        return change * min(1.0, 2 * contraction)

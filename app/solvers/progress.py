@@ -1,0 +1,53 @@
+"""The record of an iteration on one mesh, and what happens after each of its steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fracplateau.kernels.arrays import Floats
+from fracplateau.operators.assembly import Evaluation
+from fracplateau.operators.layout import Layout
+
+
+@dataclass(eq=False)
+class Progress:
+    """Filled in by Newton's method or the flow.
+
+    Attributes:
+        after_step: called with a line of text after each step; returns whether to stop now.
+        energies: before the first step and after each.
+        failure: why the iteration gave up, if it did.
+    """
+
+    unknowns: Floats
+    after_step: Callable[[Progress, str], bool]
+    energies: list[float] = field(default_factory=list)
+    ksp_iterations: list[int] = field(default_factory=list)
+    converged: bool = False
+    stopped: bool = False
+    failure: str = ""
+
+    def begin(self, state: Evaluation) -> None:
+        self.energies = self.energies or [state.energy]
+
+    def record(self, state: Evaluation, change: float, ksp_iterations: int, remark: str = "") -> None:
+        self.unknowns = state.unknowns
+        self.energies.append(state.energy)
+        self.ksp_iterations.append(ksp_iterations)
+        line = (
+            f"step {len(self.ksp_iterations):3d}  energy {state.energy: .9e}  "
+            f"residual {np.linalg.norm(state.residual):.2e}  change {change:.2e}  CG {ksp_iterations:3d}{remark}"
+        )
+        self.stopped = self.after_step(self, line) and not self.converged
+
+
+def relative_change(layout: Layout, unknowns: Floats, step: Floats) -> float:
+    """The size of a step against the range of u over Ω and ∂Ω; zero if it is only round-off."""
+    values = np.concatenate([unknowns, layout.cells.values[layout.problem.mesh.boundary_nodes]])
+    size = float(np.abs(step).max())
+    if size <= 200 * np.finfo(float).eps * np.abs(values).max():
+        return 0.0
+    return size / max(float(np.ptp(values)), size)

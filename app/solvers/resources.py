@@ -1,0 +1,68 @@
+"""Refusing a problem that will not fit in memory, before the work starts."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from fracplateau.errors import InputError
+from fracplateau.meshes.mesh import Mesh
+from fracplateau.operators.layout import Layout
+from fracplateau.parallel import MPI, Team
+from fracplateau.problem import Problem
+from fracplateau.settings import Settings
+
+# Bytes at the peak, from the benchmark's runs. Each rank holds the mesh and the trees; the rest is divided.
+_INTERPRETER = 150e6
+_EACH_RANK_PER_CELL = 2_000
+_DIVIDED_PER_CELL = {1: 6_000, 2: 40_000}
+_DENSE_PER_ENTRY = {1: 70, 2: 150}
+
+
+def memory_needed(mesh: Mesh, settings: Settings, ranks: int) -> float:
+    """Bytes for all ranks together, roughly."""
+    divided = float(_DIVIDED_PER_CELL[mesh.dim] * len(mesh.domain_cells))
+    if settings.operator == "dense":
+        divided += _DENSE_PER_ENTRY[mesh.dim] * float(len(mesh.free_nodes)) ** 2
+    return divided * (2 if settings.accuracy > 2 else 1) + ranks * (
+        _INTERPRETER + _EACH_RANK_PER_CELL * len(mesh.cells)
+    )
+
+
+def checked_layout(problem: Problem, settings: Settings, team: Team) -> Layout:
+    """The problem's layout, or on all ranks an InputError for its size or its data."""
+    if not len(problem.mesh.free_nodes):
+        raise InputError("the mesh has no node inside Ω, so there is nothing to solve for: refine it")
+    _check_memory(problem.mesh, settings, team)
+    with team.stage("setup"):
+        return team.agreed(lambda: Layout(problem, settings))
+
+
+def _check_memory(mesh: Mesh, settings: Settings, team: Team) -> None:
+    """Raise InputError on all ranks if any node has less memory than its ranks need."""
+    needed = memory_needed(mesh, settings, team.size)
+    if settings.memory_limit is not None:
+        available = settings.memory_limit * 1e9
+    else:
+        node = team.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        available = team.size * team.comm.allreduce(_node_memory() / node.size, op=MPI.MIN)
+        node.Free()
+    if needed > available:
+        advice = "-operator hierarchical" if settings.operator == "dense" else "more nodes"
+        raise InputError(
+            f"{len(mesh.free_nodes):,} unknowns need about {needed / 1e9:.3g} GB of memory, and there are "
+            f"{available / 1e9:.3g} GB: use a coarser mesh or {advice}, or raise -memory_limit"
+        )
+
+
+def _node_memory() -> float:
+    """The least of the machine's memory, the container's limit and the SLURM job's."""
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        if os.access(name, os.R_OK) and (text := Path(name).read_text().strip()).isdigit():
+            limits.append(float(text))
+    per_node, per_cpu, cpus = (
+        float(text) if (text := os.environ.get(name, "")).isdigit() else 0.0
+        for name in ("SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE")
+    )
+    return min(limits + [2**20 * megabytes for megabytes in (per_node, per_cpu * cpus) if megabytes])

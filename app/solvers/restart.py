@@ -1,0 +1,88 @@
+"""Checkpoints of a solve: writing one after each step, and finding where to continue."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from os import PathLike
+
+import numpy as np
+
+from fracplateau.errors import InputError
+from fracplateau.meshes.mesh import Mesh
+from fracplateau.parallel import Team
+from fracplateau.problem import Problem
+from fracplateau.results.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from fracplateau.results.files import ensure_writable, on_first_rank
+
+Folder = str | PathLike[str]
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of the mesh, of s, and of f and g as sampled on it; values are rounded to about six digits."""
+    mesh = problem.mesh
+    off_centre = np.array([0.5437, 0.3119, 0.1444][: mesh.dim + 1])
+    samples = off_centre / off_centre.sum() @ mesh.points[mesh.cells]
+    outside = samples[~mesh.in_domain]
+    spokes = mesh.points[np.abs(mesh.points - mesh.centre).argmax(axis=0)] - mesh.centre
+    distant = mesh.centre + 1.1 ** np.arange(1, 100)[:, None, None] * np.vstack([spokes, -spokes])
+    digest = hashlib.sha256(f"{float(problem.s)!r} {problem.exterior}".encode())
+    digest.update(mesh.cells.astype("<i8").tobytes() + mesh.in_domain.tobytes())
+    data = (
+        problem.curvature(samples[mesh.in_domain]),
+        problem.exterior_datum(outside),
+        problem.exterior_datum(distant),
+    )
+    for values in (mesh.points - mesh.centre, mesh.centre / mesh.length_scale + 1, *data):
+        largest = float(np.abs(values).max()) or 1.0
+        digest.update(f"{largest:.6e}".encode() + np.rint(values / largest * 999_983).astype("<i8").tobytes())
+    return digest.hexdigest()
+
+
+class Checkpoints:
+    """Those of one solve. A checkpoint's level counts meshes back from the final one, which is level 0."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        options: dict[str, str],
+        team: Team,
+        say: Callable[[str], None],
+        folder: Folder | None,
+    ) -> None:
+        self.problem, self.options, self.team, self.say, self.folder = problem, options, team, say, folder
+        self._fingerprint = team.agreed(lambda: fingerprint(problem))
+        self.written = False
+        if folder is not None:
+            on_first_rank(lambda: ensure_writable(folder), team.comm)
+
+    def write(self, level: int, u: np.ndarray, energies: list[float], ksp_iterations: list[int]) -> None:
+        """A failure is reported and survived: the solve is worth more than its checkpoint."""
+        if self.folder is None or self.team.rank > 0:
+            return
+        try:
+            write_checkpoint(
+                self.folder, Checkpoint(self._fingerprint, level, u, energies, ksp_iterations, self.options)
+            )
+            self.written = True
+        except OSError as error:
+            self.written = False
+            self.say(f"warning: no checkpoint could be written to {self.folder}: {error}")
+
+    def read(self, folder: Folder, meshes: list[Mesh]) -> Checkpoint:
+        stored = on_first_rank(lambda: read_checkpoint(folder), self.team.comm)
+        if stored.fingerprint != self._fingerprint:
+            given = self.problem.describe()
+            differences = [
+                f"{name} was {stored.options[name]}, and is now {value}"
+                for name, value in given.items()
+                if stored.options.get(name, value) != value
+            ]
+            cause = "; ".join(differences) or "its mesh or its data differ"
+            raise InputError(f"the checkpoint in {folder} belongs to another problem: {cause}")
+        if stored.level >= len(meshes) or len(stored.u) != len(meshes[-1 - stored.level].points):
+            raise InputError(
+                f"the checkpoint in {folder} was written on a coarser mesh that this run does not use: "
+                "keep -method and -sequencing as they were"
+            )
+        return stored
