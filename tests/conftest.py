@@ -14,6 +14,7 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     **os.environ,
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -52,11 +53,6 @@ def pytest_configure(config):
 
     if MPI.COMM_WORLD.size > 1:
         config.pluginmanager.register(RankGuard(MPI.COMM_WORLD))
-    if MPI.COMM_WORLD.rank > 0:
-        # One report is enough: the guard speaks for any rank that fails.
-        silence = os.open(os.devnull, os.O_WRONLY)
-        os.dup2(silence, 1)
-        os.close(silence)
 
 
 @pytest.fixture(scope="session")

@@ -16,7 +16,7 @@ def run(options: Options, stop: Stop) -> None:
     problem, settings, solution = solve_and_save(options, stop)
     stop.stop_listening()
     spectrum = fracplateau.condition(problem, solution, settings)
-    found = {}
+    found: dict[str, float] = {}
     ranks.say(f"{'Jacobian':<17} {'smallest':>13} {'largest':>13} {'kappa':>13}")
     for label, suffix in (("plain", ""), ("Jacobi-scaled", "_jacobi")):
         row = {name + suffix: getattr(spectrum, name + suffix) for name in ("smallest", "largest", "kappa")}

@@ -66,9 +66,10 @@ def _check_mpi() -> None:
 def _check_blas() -> None:
     libraries = [library for library in threadpool_info() if library["user_api"] == "blas"]
     for library in libraries:
-        _row("BLAS", f"{library['internal_api']} {library['version']}, {library['num_threads']} thread(s)")
-    if not libraries:
-        _row("BLAS", "not recognised; if it is the slow reference BLAS, install OpenBLAS")
+        _row("BLAS", "{internal_api} {version}, {num_threads} thread(s) ({filepath})".format(**library))
+    # SciPy's wheel brings a BLAS that nothing else uses.
+    if all("scipy.libs" in library["filepath"] for library in libraries):
+        _row("BLAS", "not recognised for NumPy; if it is the slow reference BLAS, install OpenBLAS")
     node = ranks.WORLD.Split_type(MPI.COMM_TYPE_SHARED)
     threads = node.allreduce(max((library["num_threads"] for library in libraries), default=1))
     own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))

@@ -81,6 +81,7 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
         _setting("tolerance", "TOL", values.positive, "stop when u changes by this fraction of its range"),
         _setting("max_steps", "N", values.whole(1), "on each mesh [100 for newton, 2000 for flow]"),
         _setting("sequencing", "", values.boolean, "start from a coarser mesh; turn off with false"),
+        _setting("check_existence", "", values.boolean, "look for a proof that f is too large"),
         _setting("flow_alpha", "ALPHA", values.number, "the flow is in H^ALPHA, 0 <= ALPHA < 1"),
         _setting("flow_tau", "TAU", values.positive, "the flow's time step"),
         _setting("memory_limit", "GB", values.positive, "for all ranks [what the machine or job allows]"),
