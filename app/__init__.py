@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fracplateau import meshes
     from fracplateau.analysis.conditioning import Spectrum, condition, preconditioned_condition
-    from fracplateau.analysis.existence import CriticalSet, critical
+    from fracplateau.analysis.existence import critical
     from fracplateau.errors import InputError, NoSolutionError, NotConvergedError, StoppedError
     from fracplateau.meshes import Mesh, MeshError
     from fracplateau.problem import Problem
+    from fracplateau.results.critical_set import CriticalSet
     from fracplateau.results.solution import Jump, Solution
     from fracplateau.results.storage import load
     from fracplateau.settings import Settings
@@ -45,7 +46,8 @@ __all__ = [
 
 _HOMES = {
     "analysis.conditioning": ("Spectrum", "condition", "preconditioned_condition"),
-    "analysis.existence": ("CriticalSet", "critical"),
+    "analysis.existence": ("critical",),
+    "results.critical_set": ("CriticalSet",),
     "errors": ("InputError", "NoSolutionError", "NotConvergedError", "StoppedError"),
     "meshes": ("Mesh", "MeshError"),
     "problem": ("Problem",),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from fracplateau.analysis.existence import CriticalSet
+    from fracplateau.results.critical_set import CriticalSet
     from fracplateau.results.solution import Solution
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from fracplateau.errors import InputError
 from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.meshes.mesh import MeshError
+from fracplateau.results.files import world
 from fracplateau.runtime import petsc
 
 PETSc = petsc()
@@ -43,8 +44,7 @@ class Team:
     """
 
     def __init__(self, comm: Any = None) -> None:
-        comm = MPI.COMM_WORLD if comm is None else comm
-        self.comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+        self.comm = world(comm)
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
         self.seconds: dict[str, float] = {}
@@ -58,6 +58,10 @@ class Team:
 
     def any(self, flag: bool) -> bool:
         return bool(self.sum(np.array([float(flag)]))[0])
+
+    def voice(self, report: Callable[[str], None] | None) -> Callable[[str], None]:
+        """`report` on rank 0, and silence elsewhere."""
+        return report if report is not None and self.rank == 0 else lambda _line: None
 
     def share(self, costs: Floats) -> slice:
         """This rank's range of items."""

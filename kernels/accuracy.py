@@ -15,7 +15,7 @@ class Accuracy:
             of a regular mesh do not tie with them.
         touching: the order of the angular rules.
         depth: how often the angular rule is graded in 1D.
-        wall: added to the order when a cell lies along ∂Ω inside, where u may jump across it.
+        wall: added to that order when one of the cells lies along ∂Ω inside, where u may jump across it.
         kernel: relative error of the polynomials for F and G.
         far: tolerance of the far field's skeletons.
         data: tolerance to which g and f are resolved.
@@ -47,9 +47,9 @@ _LEVELS = {
     2: (
         Accuracy(2, ((3.13, 3),), 2, 0, 0, 1e-7, 1e-2, 1e-3),
         Accuracy(2, ((2.33, 4), (4.13, 3)), 3, 0, 1, 1e-9, 2e-3, 3e-4),
-        Accuracy(2, ((2.13, 5), (2.93, 4), (5.13, 3)), 4, 0, 1, 1e-10, 4e-4, 1e-4),
-        Accuracy(3, ((2.13, 6), (3.13, 5), (5.13, 4)), 6, 0, 1, 1e-11, 4e-5, 2e-5),
-        Accuracy(3, ((2.13, 7), (3.13, 6), (5.13, 5), (8.13, 4)), 7, 0, 1, 1e-13, 4e-6, 4e-6),
+        Accuracy(2, ((1.63, 5), (2.33, 4), (5.13, 3)), 4, 0, 1, 1e-10, 2e-4, 1e-4),
+        Accuracy(3, ((2.13, 6), (3.13, 5), (5.13, 4)), 6, 0, 1, 1e-11, 2e-5, 2e-5),
+        Accuracy(3, ((2.13, 7), (3.13, 6), (5.13, 5), (8.13, 4)), 7, 0, 1, 1e-13, 2e-6, 4e-6),
     ),
 }
 

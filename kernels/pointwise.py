@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cache
 
@@ -33,7 +34,7 @@ class Kernel:
 
     def scratch(self, *shape: int) -> Floats:
         """Seven reused arrays of this shape. The first two are the caller's, for r² and du."""
-        size = int(np.prod(shape))
+        size = math.prod(shape)
         if size > self._buffer.shape[1]:
             self._buffer = np.empty((7, size))
         return self._buffer.ravel()[: 7 * size].reshape(7, *shape)

@@ -47,6 +47,18 @@ def locate(corners: Floats, points: Floats) -> tuple[Indices, Floats]:
     return found, weights
 
 
+def interpolate(points: Floats, cells: Indices, values: Floats, targets: Floats) -> Floats:
+    """A P1 function at the targets; one just outside the cells gets a value from the nearby boundary."""
+    cell, weights = locate(points[cells], targets)
+    return (clamped(weights) * values[cells[cell]]).sum(axis=1)
+
+
+def clamped(weights: Floats) -> Floats:
+    """Barycentric coordinates moved into their simplex."""
+    weights = np.where(weights > -_INSIDE, weights, 0.0)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 def is_inside(weights: Floats) -> np.ndarray:
     """Whether barycentric coordinates lie in their simplex, up to round-off."""
     return weights.min(axis=1) >= _INSIDE

@@ -36,7 +36,7 @@ def _extrapolate(
 ) -> Floats:
     """The constant of a least-squares fit by the interpolants of these powers of the distance."""
     unit = (weights * depth).sum(axis=2)[:, :1, None]
-    relative = np.where(depth > 0, depth, unit) / np.where(unit > 0, unit, 1.0)
+    relative = np.where(depth > 0, depth, np.abs(unit)) / np.where(unit > 0, unit, 1.0)
     basis = np.stack([(weights * relative**power).sum(axis=2) for power in powers], axis=2)
     basis *= valid[:, :, None] * (np.arange(len(powers)) < valid.sum(axis=1)[:, None, None])
     return (np.linalg.pinv(basis, rcond=1e-9)[:, 0] * rise).sum(axis=1)

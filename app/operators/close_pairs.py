@@ -92,12 +92,11 @@ def _classify(layout: Layout, blocks: Indices) -> Iterator[tuple[Indices, Flags,
         touching, same = maybe[touch], same[touch]
         shared = np.zeros(len(first), dtype=np.intp)
         shared[touching] = same.sum(axis=(1, 2))
-        order[touching] = accuracy.touching
+        order[touching] = accuracy.touching + accuracy.wall * (is_wall[first] | is_wall[second])[touching]
         keys = np.stack([~same.any(axis=2), np.where(same.any(axis=1), same.argmax(axis=1), size)], axis=1)
         corners[touching] = np.take_along_axis(
             corners[touching], np.argsort(keys, axis=2, kind="stable"), axis=2
         )
 
-        order += accuracy.wall * (is_wall[first] | is_wall[second])
         kinds = 8 * order + 2 * shared + (inner[second] & (first != second))
         yield numbers, close, kinds, corners.reshape(-1, 2 * size), numbers[block].astype(np.int32)

@@ -8,7 +8,7 @@ from scipy.spatial import Delaunay, QhullError
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices, volumes
 from fracplateau.meshes.mesh import Mesh
-from fracplateau.meshes.search import locate
+from fracplateau.meshes.search import clamped, locate
 
 _COARSEST = 60
 
@@ -68,8 +68,7 @@ def _interpolation(points: Floats, kept: Flags, cells: Indices) -> sparse.csr_ma
     solid = volumes(corners) > 1e-9 * np.ptp(corners, axis=1).max(axis=1) ** points.shape[1]
     dropped = np.flatnonzero(~kept)
     cell, weights = locate(corners[solid], points[dropped])
-    weights = np.where(weights > 1e-9, weights, 0.0)
-    weights /= weights.sum(axis=1, keepdims=True)
+    weights = clamped(weights)
     count = int(kept.sum())
     rows = np.concatenate([np.flatnonzero(kept), dropped.repeat(cells.shape[1])])
     columns = np.concatenate([np.arange(count), cells[solid][cell].ravel()])

@@ -63,7 +63,7 @@ def solve(
     started = time.perf_counter()
     settings = settings or Settings()
     team = Team(comm)
-    say = report if report is not None and team.rank == 0 else lambda _line: None
+    say = team.voice(report)
     if initial is not None and initial.mesh.dim != problem.mesh.dim:
         raise InputError(f"the initial solution is {initial.mesh.dim}D, and the problem {problem.mesh.dim}D")
     final = checked_layout(problem, settings, team)

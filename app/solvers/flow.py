@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
-
 import numpy as np
 
 from fracplateau.kernels.arrays import unit_mass
 from fracplateau.kernels.pointwise import SobolevKernel
 from fracplateau.operators.assembly import Assembler, Form
-from fracplateau.parallel import PETSc
 from fracplateau.settings import Settings
-from fracplateau.solvers.linear import LinearSolver, configure
+from fracplateau.solvers.linear import linear_solver
 from fracplateau.solvers.progress import Progress, relative_change
 
 
@@ -30,13 +27,8 @@ def flow(assembler: Assembler, settings: Settings, progress: Progress) -> None:
     The assembler's matrix must be the lagged K. Any CG iterate from zero lowers the energy, so the steps
     need not be solved exactly.
     """
-    with ExitStack() as cleanup:
-        ksp = PETSc.KSP().create(assembler.team.comm)
-        cleanup.callback(ksp.destroy)
-        linear = LinearSolver(ksp, assembler.near, assembler.team)
-        cleanup.callback(linear.destroy)
-        ksp.setTolerances(rtol=1e-6)
-        configure(ksp)
+    with linear_solver(assembler, 1e-6) as linear:
+        ksp = linear.ksp
         mass = inner_product(assembler, settings.flow_alpha)
         state = assembler(progress.unknowns)
         progress.begin(state)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from fracplateau.errors import InputError
 from fracplateau.kernels.arrays import Floats
-from fracplateau.operators.assembly import Form
+from fracplateau.operators.assembly import Assembler, Form
 from fracplateau.operators.matrices import SystemMatrix, whole
 from fracplateau.operators.near_field import NearField
 from fracplateau.parallel import PETSc, Team
@@ -94,3 +94,16 @@ class LinearSolver:
         if self._multigrid is not None:
             self._multigrid.destroy()
         self.system.destroy()
+
+
+@contextmanager
+def linear_solver(assembler: Assembler, tolerance: float) -> Iterator[LinearSolver]:
+    """A linear solver with a KSP of its own, for matrices with the assembler's sparsity."""
+    with ExitStack() as cleanup:
+        ksp = PETSc.KSP().create(assembler.team.comm)
+        cleanup.callback(ksp.destroy)
+        linear = LinearSolver(ksp, assembler.near, assembler.team)
+        cleanup.callback(linear.destroy)
+        ksp.setTolerances(rtol=tolerance)
+        configure(ksp)
+        yield linear

@@ -7,7 +7,7 @@ import numpy as np
 from fracplateau.analysis.jump import layer_exponent
 from fracplateau.kernels.arrays import Floats
 from fracplateau.meshes.mesh import Mesh
-from fracplateau.meshes.search import locate, nearest_on_facets
+from fracplateau.meshes.search import clamped, locate, nearest_on_facets
 from fracplateau.results.solution import Solution
 
 # No mesh with fewer unknowns than this is made coarser, by dimension.
@@ -35,8 +35,7 @@ def carry_over(coarse: Solution, mesh: Mesh, points: Floats) -> Floats:
     values = coarse.u.copy()
     values[coarse.jump.nodes] += coarse.jump.values
     cell, weights = locate(old.points[old.domain_cells], points)
-    weights = np.maximum(weights, 0.0)
-    weights /= weights.sum(axis=1, keepdims=True)
+    weights = clamped(weights)
     nodes = old.domain_cells[cell]
 
     exponent = layer_exponent(coarse.s)

@@ -1,0 +1,170 @@
+"""The quotient of fractional perimeter and load, over subsets of Ω cut out by level sets of P1 functions."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import minimize_scalar
+
+from fracplateau.kernels.arrays import Flags, Floats, volumes
+from fracplateau.kernels.level_sets import clip
+from fracplateau.kernels.perimeter import ball_perimeter, line_perimeter, plane_perimeter
+from fracplateau.kernels.pieces import Pieces
+from fracplateau.kernels.pointwise import saturation
+from fracplateau.meshes.mesh import Mesh, outline
+from fracplateau.operators.data import hats_on_pieces, moments, resolve_cells
+from fracplateau.parallel import Team
+from fracplateau.problem import Problem
+from fracplateau.results.critical_set import CriticalSet
+
+_TOLERANCE = 1e-5
+
+
+class Candidate(NamedTuple):
+    """The set on which the nodal function `level` is positive, within the `active` cells of Ω."""
+
+    factor: float
+    active: Flags
+    level: Floats
+
+
+class Quotient:
+    """2 G∞ P(A) / (c |∫_A f|): the multiple of f beyond which raising the graph over A lowers the energy for ever.
+
+    Attributes:
+        lower_bound: of the quotient over all A, since no set has less perimeter than a ball of its volume.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.mesh = mesh = problem.mesh
+        self._corners = mesh.points[mesh.domain_cells]
+        self._pieces = resolve_cells(problem.curvature, self._corners, _TOLERANCE)
+        self._hats = hats_on_pieces(self._pieces, self._corners)
+        self._scale = 2 * saturation(mesh.dim, problem.s) / problem.load_factor
+        unit_ball = 2.0 if mesh.dim == 1 else math.pi
+        radius = (float(mesh.volumes[mesh.in_domain].sum()) / unit_ball) ** (1 / mesh.dim)
+        largest = float(np.abs(self._pieces.values).max())
+        ball = self._scale * ball_perimeter(mesh.dim, problem.s) / unit_ball * radius ** (-2 * problem.s)
+        self.lower_bound = ball / largest if largest else math.inf
+
+    def regions(self) -> list[Flags]:
+        """Ω, and where f changes sign, the cells on which it has each."""
+        load = moments(self._pieces, self._corners).sum(axis=1)
+        parts = [part for part in (load > 0, load < 0) if part.any() and not part.all()]
+        return [np.ones(len(load), dtype=bool), *parts]
+
+    def of_regions(self) -> Candidate:
+        return min(
+            (self.of(active, np.ones(len(self.mesh.points))) for active in self.regions()), key=by_factor
+        )
+
+    def of(self, active: Flags, level: Floats, order: int = 1) -> Candidate:
+        load = abs(self._load(active, level, self._pieces, self._hats))
+        return Candidate(
+            self._scale * self._perimeter(active, level, order) / load if load else math.inf, active, level
+        )
+
+    def of_level_sets(self, u: Floats, team: Team) -> Candidate:
+        """The best set {u > t} or {u < -t} for t > 0, where u is taken to reach ∂Ω at its inner values."""
+        u = _with_inner_trace(self.mesh, u)
+        trials = [
+            (active, sign * u / (sign * u).max())
+            for active in self.regions()
+            for sign in (1, -1)
+            if (sign * u[self.mesh.domain_cells[active]]).max() > 0.05 * np.abs(u).max()
+        ]
+        if not trials:
+            return self.of_regions()
+        heights = np.array([0.01, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 0.99, 0.999])
+        factors = np.zeros((len(trials), len(heights)))
+        for k in range(team.rank, factors.size, team.size):
+            active, height = trials[k // len(heights)]
+            factors.flat[k] = self.of(active, height - heights[k % len(heights)]).factor
+        trial, best = np.unravel_index(team.sum(factors).argmin(), factors.shape)
+        active, height = trials[trial]
+        found = minimize_scalar(
+            lambda t: min(self.of(active, height - t).factor, 1e300),
+            bounds=(heights[max(best - 1, 0)], heights[min(best + 1, len(heights) - 1)]),
+            method="bounded",
+            options={"maxiter": 6},
+        )
+        return self.of(active, height - (found.x if found.fun < factors[trial, best] else heights[best]))
+
+    def certify(self, candidate: Candidate) -> CriticalSet:
+        """Integrate the candidate's quotient again, twice and more finely, for its value and its error."""
+        _, active, level = candidate
+        finer = resolve_cells(self.problem.curvature, self._corners, _TOLERANCE / 30)
+        load = self._load(active, level, finer, hats_on_pieces(finer, self._corners))
+        factor = self._scale * self._perimeter(active, level, 3) / abs(load) if load else math.inf
+        error = abs(factor - self.of(active, level, 2).factor) + _TOLERANCE * factor
+        cells = self.mesh.domain_cells[active]
+        clipped = clip(level[cells])
+        return CriticalSet(
+            factor,
+            error,
+            min(self.lower_bound, factor),
+            1 if load > 0 else -1,
+            self.problem.s,
+            clipped.parts @ self.mesh.points[cells[clipped.part_owners]],
+            self._boundary(active, level)[0],
+            self.mesh.points[self.mesh.boundary_facets],
+        )
+
+    def _load(self, active: Flags, level: Floats, pieces: Pieces, hats: Floats) -> float:
+        at_corners = np.einsum("pij,pj->pi", hats, level[self.mesh.domain_cells[pieces.parents]])
+        clipped = clip(np.where(active[pieces.parents, None], at_corners, -1.0))
+        means = (clipped.parts.mean(axis=1) * pieces.values[clipped.part_owners]).sum(axis=1)
+        return float(means @ volumes(clipped.parts @ pieces.corners[clipped.part_owners]))
+
+    def _boundary(self, active: Flags, level: Floats) -> tuple[Floats, Floats]:
+        """The set's facets, and in 1D the outward direction at each."""
+        points, cells = self.mesh.points, self.mesh.domain_cells[active]
+        clipped = clip(level[cells])
+        crossed = cells[clipped.contour_owners]
+        contours = clipped.contours @ points[crossed]
+        facets, owners = outline(cells)
+        if self.mesh.dim == 1:
+            kept = level[facets[:, 0]] > 0
+            outward = np.where(facets[:, 0] == cells[owners, 1], 1.0, -1.0)[kept]
+            return np.vstack([contours, points[facets[kept]]]), np.append(
+                -np.sign(np.diff(level[crossed])), outward
+            )
+        # A clipped facet starts at its positive end, so turn back those whose first node is not that.
+        along = clip(level[facets])
+        ends = along.parts @ points[facets[along.part_owners]]
+        backward = level[facets[along.part_owners, 0]] <= 0
+        ends[backward] = ends[backward, ::-1]
+        return np.vstack([contours, ends]), np.empty(0)
+
+    def _perimeter(self, active: Flags, level: Floats, order: int) -> float:
+        facets, outward = self._boundary(active, level)
+        if self.mesh.dim == 1:
+            return line_perimeter(facets.ravel(), outward, self.problem.s)
+        return plane_perimeter(facets, self.problem.s, order)
+
+
+def by_factor(candidate: Candidate) -> float:
+    return candidate.factor
+
+
+def _with_inner_trace(mesh: Mesh, u: Floats) -> Floats:
+    """u at the free nodes; at each node of ∂Ω the mean of its neighbours nearer to them; zero outside."""
+    cells = mesh.domain_cells
+    ends = (
+        np.concatenate([cells.ravel(), np.roll(cells, 1, axis=1).ravel()]),
+        np.concatenate([np.roll(cells, 1, axis=1).ravel(), cells.ravel()]),
+    )
+    neighbours = sparse.csr_matrix((np.ones(len(ends[0])), ends), shape=(len(u),) * 2)
+    known = np.zeros(len(u))
+    known[mesh.free_nodes] = 1.0
+    values = u * known
+    for _ in range(2):
+        count = neighbours @ known
+        reached = (known == 0) & (count > 0)
+        values[reached] = (neighbours @ values)[reached] / count[reached]
+        known[reached] = 1.0
+    return values
