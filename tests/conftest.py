@@ -51,6 +51,11 @@ def pytest_configure(config):
         return
     from mpi4py import MPI
 
+    from fracplateau.cli.launcher import mismatch
+
+    # Otherwise the MPI tests would pass, each on a single rank.
+    if found := mismatch(os.environ, MPI.COMM_WORLD.size, MPI.get_vendor()[0]):
+        raise pytest.UsageError(found[0])
     if MPI.COMM_WORLD.size > 1:
         config.pluginmanager.register(RankGuard(MPI.COMM_WORLD))
 

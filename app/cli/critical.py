@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import fracplateau
 from fracplateau.cli import inputs, ranks
-from fracplateau.cli.failures import SUMMARY, read_summary
+from fracplateau.cli.failures import read_summary
 from fracplateau.cli.options import Options
 from fracplateau.cli.solve import prepare
 from fracplateau.cli.stopping import Stop
-from fracplateau.results.files import write_json
+from fracplateau.results.storage import SOLUTION_FILE
 
 
 def run(options: Options, stop: Stop) -> None:
     problem, settings, _ = prepare(options)
-    found = fracplateau.critical(problem, settings, report=ranks.say)
+    found = fracplateau.critical(problem, settings, report=ranks.say, stop=stop)
     ranks.say(found.describe())
     folder = options.folder
-    earlier = ranks.on_first(lambda: read_summary(folder))
-    found.save(folder, extra={"critical_options": problem.describe() | inputs.recorded_flags(options)})
-    if earlier.get("converged"):
-        # The summary of a solve stays beside that solve's files.
-        ranks.on_first(lambda: write_json(folder / SUMMARY, earlier | read_summary(folder)))
+    # The summary of a solve stays beside that solve's files.
+    earlier = ranks.on_first(lambda: read_summary(folder) if (folder / SOLUTION_FILE).exists() else {})
+    extra = {key: value for key, value in earlier.items() if not key.startswith("critical_")}
+    extra["critical_options"] = problem.describe() | inputs.recorded_flags(options)
+    found.save(folder, extra=extra)
     ranks.say(f"results in {folder}")

@@ -44,17 +44,17 @@ def recording_failure(options: Options, probes: Floats) -> Iterator[None]:
 
 def _spare_folder(folder: Path) -> Path:
     summary = read_summary(folder)
-    only_a_failure = summary.get("converged") is False and "failure" in summary
+    only_a_failure = "failure" in summary and "critical_options" not in summary
     occupied = any((folder / name).exists() for name in (SUMMARY, "solution.h5", "critical.h5"))
     return folder / "failed" if occupied and not only_a_failure else folder
 
 
 def _save(error: NoSolutionError | NotConvergedError, folder: Path, options: Options, probes: Floats) -> None:
     verdict = {"converged": False, "failure": str(error)}
-    # Whatever is there is the summary of another failed run, which must not be merged into this one.
-    ranks.on_first(lambda: write_json(folder / SUMMARY, verdict))
     if isinstance(error, NoSolutionError):
         error.proof.save(folder, extra=verdict)
     elif error.solution is not None:
         error.solution.options.update(recorded_flags(options))
         error.solution.save(folder, probes, verdict)
+    else:
+        ranks.on_first(lambda: write_json(folder / SUMMARY, verdict))

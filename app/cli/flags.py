@@ -137,7 +137,7 @@ COMMANDS = {
         "NAME",
     ),
     "condition": Command("solve, then find extreme eigenvalues and condition numbers", _SOLVE),
-    "critical": Command("find the largest multiple of f that has a solution", _PROBLEM),
+    "critical": Command("find the largest multiple of f that has a solution", (*_PROBLEM, "Stopping")),
     "mesh": Command("write and draw a mesh", ("Mesh", "Output", "Mesh file")),
     "plot": Command("draw a stored solution, or a slice of it", ("Output", "Picture"), "RESULTS"),
     "bench": Command("time the solver on a series of sizes", ("Solver", "Output", "Size", "Benchmark")),
