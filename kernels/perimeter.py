@@ -7,11 +7,13 @@ P = -ΣΣ n n' r^(1-2s) / (2s (1 - 2s)) on the line.
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy.special import gamma, hyp2f1
 
 from fracplateau.kernels.arrays import BATCH, Floats, batches
+from fracplateau.kernels.polynomials import fit, horner
 from fracplateau.kernels.rules import simplex_rule
 
 # Segments closer than this many of their lengths have their inner integral taken in closed form.
@@ -78,6 +80,17 @@ def _near_means(short: Floats, long: Floats, s: float, order: int) -> Floats:
 
     def primitive(end: Floats) -> Floats:
         r2 = end * end + aside2 + np.finfo(float).tiny
-        return end * r2**-s * hyp2f1(s, 1.0, 1.5, end * end / r2)
+        sine2 = end * end / r2
+        across, lengthwise = _primitive_series(s)
+        series = np.where(sine2 <= 0.5, horner(across, sine2), horner(lengthwise, aside2 / r2))
+        offset = math.sqrt(math.pi) * gamma(s - 0.5) / (2 * gamma(s)) * aside2 ** (0.5 - s)
+        return end * r2**-s * series + (sine2 > 0.5) * np.sign(end) * offset
 
     return (primitive(length - ahead) + primitive(ahead)) @ weights / length[:, 0]
+
+
+@cache
+def _primitive_series(s: float) -> tuple[Floats, Floats]:
+    """For ∫ (t² + b²)^(-s) dt, in t² / (t² + b²) and in b² / (t² + b²), each up to 1/2."""
+    across = fit(lambda z: hyp2f1(s, 1, 1.5, z), 0.5, 1e-12)
+    return across, fit(lambda z: hyp2f1(s, 1, s + 0.5, z) / (1 - 2 * s), 0.5, 1e-12)

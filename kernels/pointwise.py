@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import beta, hyp2f1
 
 from fracplateau.kernels.arrays import Floats
+from fracplateau.kernels.polynomials import fit, horner
 
 # Upper ends of the ranges of du²/(r² + du²) that have a polynomial of their own: flatter needs fewer terms.
 _RANGES = (1 / 256, 1 / 32, 1 / 8, 1 / 4, 1 / 2)
@@ -101,10 +100,10 @@ class GraphKernel(Kernel):
         if steep is not None:
             steep_energy, steep_force = self._steep_branch(r2[steep], du[steep], weight[steep])
         of_energy, of_force = self._flat[min(int(np.searchsorted(_RANGES, largest)), len(_RANGES) - 1)]
-        _horner(of_energy, sine2, energy)
+        horner(of_energy, sine2, energy)
         energy *= weight
         energy *= du2
-        _horner(of_force, sine2, force)
+        horner(of_force, sine2, force)
         force *= weight
         if self.lagged:
             weight[:] = force
@@ -117,7 +116,7 @@ class GraphKernel(Kernel):
     def _steep_branch(self, r2: Floats, du: Floats, weight: Floats) -> tuple[Floats, Floats]:
         lifted = du * du
         lifted += r2
-        tail = _horner(self._steep, r2 / lifted, np.empty_like(r2))
+        tail = horner(self._steep, r2 / lifted)
         tail *= weight
         tail *= du
         wall = np.exp((0.5 - self._p) * np.log(r2))
@@ -131,22 +130,6 @@ class GraphKernel(Kernel):
         return lifted, force
 
 
-def _horner(coefficients: Floats, x: Floats, out: Floats) -> Floats:
-    np.multiply(x, coefficients[-1], out=out)
-    for coefficient in coefficients[-2:0:-1]:
-        out += coefficient
-        out *= x
-    out += coefficients[0]
-    return out
-
-
-def _fit(function: Callable[[Floats], Floats], end: float, tolerance: float) -> Floats:
-    """Monomial coefficients of the shortest Chebyshev series on [0, end] that meets the tolerance."""
-    series = Chebyshev.interpolate(function, 24, domain=[0, end])
-    small = np.abs(series.coef) < max(tolerance, 2e-14) * abs(series.coef[0])
-    return series.truncate(max(2, int(small.argmax()))).convert(kind=Polynomial).coef
-
-
 @cache
 def _polynomials(p: float, tolerance: float) -> tuple[list[tuple[Floats, Floats]], Floats]:
     def force(t: Floats) -> Floats:
@@ -155,5 +138,5 @@ def _polynomials(p: float, tolerance: float) -> tuple[list[tuple[Floats, Floats]
     def energy(t: Floats) -> Floats:
         return force(t) - np.expm1((1 - p) * np.log1p(-t)) / ((2 * p - 2) * t)
 
-    flat = [(_fit(energy, end, tolerance), _fit(force, end, tolerance)) for end in _RANGES]
-    return flat, _fit(lambda t: hyp2f1(1, p, p + 0.5, t) / (2 * p - 1), 0.5, tolerance)
+    flat = [(fit(energy, end, tolerance), fit(force, end, tolerance)) for end in _RANGES]
+    return flat, fit(lambda t: hyp2f1(1, p, p + 0.5, t) / (2 * p - 1), 0.5, tolerance)

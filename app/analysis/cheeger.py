@@ -36,6 +36,7 @@ class Quotient:
 
     Attributes:
         lower_bound: of the quotient over all A, since no set has less perimeter than a ball of its volume.
+        mean_curvature: the mean of f on each cell of Ω.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -44,6 +45,7 @@ class Quotient:
         self._corners = mesh.points[mesh.domain_cells]
         self._pieces = resolve_cells(problem.curvature, self._corners, _TOLERANCE)
         self._hats = hats_on_pieces(self._pieces, self._corners)
+        self.mean_curvature = moments(self._pieces, self._corners).sum(axis=1) / mesh.volumes[mesh.in_domain]
         self._scale = 2 * saturation(mesh.dim, problem.s) / problem.load_factor
         unit_ball = 2.0 if mesh.dim == 1 else math.pi
         radius = (float(mesh.volumes[mesh.in_domain].sum()) / unit_ball) ** (1 / mesh.dim)
@@ -53,7 +55,7 @@ class Quotient:
 
     def regions(self) -> list[Flags]:
         """Ω, and where f changes sign, the cells on which it has each."""
-        load = moments(self._pieces, self._corners).sum(axis=1)
+        load = self.mean_curvature
         parts = [part for part in (load > 0, load < 0) if part.any() and not part.all()]
         return [np.ones(len(load), dtype=bool), *parts]
 
@@ -62,8 +64,8 @@ class Quotient:
             (self.of(active, np.ones(len(self.mesh.points))) for active in self.regions()), key=by_factor
         )
 
-    def of(self, active: Flags, level: Floats, order: int = 1) -> Candidate:
-        load = abs(self._load(active, level, self._pieces, self._hats))
+    def of(self, active: Flags, level: Floats, order: int = 2) -> Candidate:
+        load = abs(self.load(active, level))
         return Candidate(
             self._scale * self._perimeter(active, level, order) / load if load else math.inf, active, level
         )
@@ -83,11 +85,11 @@ class Quotient:
         factors = np.zeros((len(trials), len(heights)))
         for k in range(team.rank, factors.size, team.size):
             active, height = trials[k // len(heights)]
-            factors.flat[k] = self.of(active, height - heights[k % len(heights)]).factor
+            factors.flat[k] = self.of(active, height - heights[k % len(heights)], 1).factor
         trial, best = np.unravel_index(team.sum(factors).argmin(), factors.shape)
         active, height = trials[trial]
         found = minimize_scalar(
-            lambda t: min(self.of(active, height - t).factor, 1e300),
+            lambda t: min(self.of(active, height - t, 1).factor, 1e300),
             bounds=(heights[max(best - 1, 0)], heights[min(best + 1, len(heights) - 1)]),
             method="bounded",
             options={"maxiter": 6},
@@ -100,7 +102,7 @@ class Quotient:
         finer = resolve_cells(self.problem.curvature, self._corners, _TOLERANCE / 30)
         load = self._load(active, level, finer, hats_on_pieces(finer, self._corners))
         factor = self._scale * self._perimeter(active, level, 3) / abs(load) if load else math.inf
-        error = abs(factor - self.of(active, level, 2).factor) + _TOLERANCE * factor
+        error = abs(factor - candidate.factor) + _TOLERANCE * factor
         cells = self.mesh.domain_cells[active]
         clipped = clip(level[cells])
         return CriticalSet(
@@ -110,9 +112,13 @@ class Quotient:
             1 if load > 0 else -1,
             self.problem.s,
             clipped.parts @ self.mesh.points[cells[clipped.part_owners]],
-            self._boundary(active, level)[0],
+            self.boundary(active, level)[0],
             self.mesh.points[self.mesh.boundary_facets],
         )
+
+    def load(self, active: Flags, level: Floats) -> float:
+        """∫_A f."""
+        return self._load(active, level, self._pieces, self._hats)
 
     def _load(self, active: Flags, level: Floats, pieces: Pieces, hats: Floats) -> float:
         at_corners = np.einsum("pij,pj->pi", hats, level[self.mesh.domain_cells[pieces.parents]])
@@ -120,7 +126,7 @@ class Quotient:
         means = (clipped.parts.mean(axis=1) * pieces.values[clipped.part_owners]).sum(axis=1)
         return float(means @ volumes(clipped.parts @ pieces.corners[clipped.part_owners]))
 
-    def _boundary(self, active: Flags, level: Floats) -> tuple[Floats, Floats]:
+    def boundary(self, active: Flags, level: Floats) -> tuple[Floats, Floats]:
         """The set's facets, and in 1D the outward direction at each."""
         points, cells = self.mesh.points, self.mesh.domain_cells[active]
         clipped = clip(level[cells])
@@ -141,7 +147,7 @@ class Quotient:
         return np.vstack([contours, ends]), np.empty(0)
 
     def _perimeter(self, active: Flags, level: Floats, order: int) -> float:
-        facets, outward = self._boundary(active, level)
+        facets, outward = self.boundary(active, level)
         if self.mesh.dim == 1:
             return line_perimeter(facets.ravel(), outward, self.problem.s)
         return plane_perimeter(facets, self.problem.s, order)

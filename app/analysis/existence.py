@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fracplateau.analysis.cheeger import Candidate, Quotient, by_factor
+from fracplateau.analysis.free_boundary import smooth
 from fracplateau.errors import InputError, NoSolutionError, StoppedError
 from fracplateau.kernels.arrays import Floats
 from fracplateau.meshes.mesh import Mesh
@@ -23,11 +24,10 @@ from fracplateau.solvers.linear import linear_solver, solver_options
 from fracplateau.solvers.resources import checked_layout
 from fracplateau.solvers.sequencing import mesh_sequence
 
-# Heights of the graph, in units of the domain's size, on the first mesh and on each finer one.
-_FIRST_HEIGHTS = (0.5, 1, 2, 2, 4, 4, 8, 8, 16, 16, 16, 16)
-_LATER_HEIGHTS = (16, 16, 16, 16, 16, 16)
-# Before a solve, the search stops at meshes of this many unknowns.
-_QUICK_UNKNOWNS = 1500
+# Heights of the graph, in units of the domain's size, on each mesh.
+_HEIGHTS = (1, 2, 4, 8, 8, 16, 16, 16)
+# In the plane the graphs only find the rough shape, for which meshes up to this many unknowns will do.
+_ROUGH_UNKNOWNS = {1: 2000, 2: 700}
 
 
 def critical(
@@ -52,29 +52,39 @@ def critical(
     quotient = team.agreed(lambda: Quotient(problem))
     if not np.isfinite(quotient.lower_bound):
         raise InputError("f is zero, so every multiple of it has a solution: give a prescribed curvature f")
-    best = quotient.of_regions()
-    say(f"whole cells: at most {best.factor:.6g}")
-    # Where the two bounds meet, as they do on a ball, there is nothing left to search for.
-    if best.factor > (1 + 2e-4) * quotient.lower_bound:
-        with solver_options(settings):
-            for unknowns, candidate in _search(quotient, settings, team, mesh_sequence(problem.mesh)):
-                best = min(best, candidate, key=by_factor)
-                say(f"level sets from {unknowns:,} unknowns: at most {best.factor:.6g}")
-                if stop is not None and team.any(stop()):
-                    raise StoppedError(f"stopped with a critical multiple of at most {best.factor:.6g}")
+    with solver_options(settings):
+        for how, best in _improving(quotient, settings, team):
+            say(f"{how}: at most {best.factor:.6g}")
+            if stop is not None and team.any(stop()):
+                raise StoppedError(f"stopped with a critical multiple of at most {best.factor:.6g}")
     return quotient.certify(best)
 
 
-def _search(
-    quotient: Quotient, settings: Settings, team: Team, meshes: list[Mesh]
-) -> Iterator[tuple[int, Candidate]]:
+def _improving(quotient: Quotient, settings: Settings, team: Team) -> Iterator[tuple[str, Candidate]]:
+    """The best set so far after each stage of the search, with the stage's name."""
+    starts = [quotient.of_regions()]
+    yield "whole cells", starts[0]
+    # Where the two bounds meet, as they do on a ball, there is nothing left to search for.
+    if starts[0].factor <= (1 + 2e-4) * quotient.lower_bound:
+        return
+    starts.append(min(_level_sets(quotient, settings, team), key=by_factor, default=starts[0]))
+    yield "level sets of tall graphs", min(starts, key=by_factor)
+    if quotient.mesh.dim == 2:
+        smoothed = [smooth(quotient, start) for start in starts[team.rank :: team.size]]
+        gathered = [found for part in team.comm.allgather(smoothed) for found in part]
+        yield "with the free boundary optimised", min(starts + gathered, key=by_factor)
+
+
+def _level_sets(quotient: Quotient, settings: Settings, team: Team) -> Iterator[Candidate]:
     """Level sets, on the quotient's own mesh, of ever taller graphs under a multiple of f.
 
     Each graph solves K(u) v = load for the last one, u, and is then scaled to a set height: the inverse power
     method for the quotient, whose minimiser a tall graph approaches as a plateau over the extremal set.
     """
     final = quotient.mesh
-    settings = replace(settings, accuracy=min(settings.accuracy, 1)) if settings.accuracy <= 2 else settings
+    meshes = mesh_sequence(final)
+    meshes = [mesh for mesh in meshes if len(mesh.free_nodes) <= _ROUGH_UNKNOWNS[mesh.dim]] or meshes[:1]
+    settings = replace(settings, accuracy=0)
     previous: tuple[Mesh, Floats] | None = None
     for mesh in meshes:
         layout = checked_layout(replace(quotient.problem, mesh=mesh, g=0.0), settings, team)
@@ -84,13 +94,12 @@ def _search(
         assembler = Assembler.of_graph(layout, team, lagged=True)
         u = np.zeros(layout.dofs) if previous is None else _carried(*previous, mesh)[layout.free_nodes]
         with linear_solver(assembler, 1e-4) as linear:
-            for step, height in enumerate(_FIRST_HEIGHTS if previous is None else _LATER_HEIGHTS):
+            for height in _HEIGHTS if previous is None else _HEIGHTS[-4:]:
                 linear.load([(1.0, assembler(u).form)])
                 u = linear.solve(load)
                 u *= height * mesh.length_scale / np.abs(u).max()
-                previous = mesh, layout.nodal(u)[: len(mesh.points)]
-                if step % 2:
-                    yield layout.dofs, quotient.of_level_sets(_carried(*previous, final), team)
+        previous = mesh, layout.nodal(u)[: len(mesh.points)]
+        yield quotient.of_level_sets(_carried(*previous, final), team)
 
 
 def _carried(source: Mesh, u: Floats, target: Mesh) -> Floats:
@@ -119,15 +128,10 @@ class ExistenceCheck:
             return
         quotient = self._quotient
         with self.team.stage("existence"):
-            best = quotient.of_regions()
-            meshes = mesh_sequence(quotient.mesh)
-            meshes = [mesh for mesh in meshes if len(mesh.free_nodes) <= _QUICK_UNKNOWNS] or meshes[:1]
-            if best.factor > (1 + 2e-3) * quotient.lower_bound:
-                best = min(
-                    best,
-                    *(found for _, found in _search(quotient, self.settings, self.team, meshes)),
-                    key=by_factor,
-                )
+            for _, best in _improving(quotient, self.settings, self.team):
+                # A load far too large needs no better proof.
+                if best.factor < 0.5:
+                    break
             self._judge(best)
         self.say(f"the critical multiple of f lies between {quotient.lower_bound:.4g} and {best.factor:.4g}")
 

@@ -73,8 +73,12 @@ class CriticalSet:
         axes.add_collection(
             PolyCollection(list(self.simplices), color=COLOURS[5], linewidth=0.3, rasterized=True)
         )
-        axes.add_collection(LineCollection(list(self.domain_boundary), color="black", linewidth=1.0))
-        axes.add_collection(LineCollection(list(self.boundary), color=COLOURS[0], linewidth=1.2))
+        axes.add_collection(
+            LineCollection(list(self.domain_boundary), color="black", linewidth=1.0, capstyle="round")
+        )
+        axes.add_collection(
+            LineCollection(list(self.boundary), color=COLOURS[0], linewidth=1.2, capstyle="round")
+        )
         axes.autoscale()
         axes.set(xlabel="$x$", ylabel="$y$", aspect="equal")
 
