@@ -4,6 +4,7 @@ import faulthandler
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -40,6 +41,7 @@ class RankGuard:
         if report.failed:
             heading = f"FAILED on rank {self.comm.rank} of {self.comm.size}: {report.nodeid}"
             os.write(self.stderr, f"\n{report.longreprtext}\n{report.capstdout}\n{heading}\n".encode())
+            time.sleep(0.5)  # for the launcher to pass that on
             self.comm.Abort(1)
 
     pytest_collectreport = pytest_runtest_logreport

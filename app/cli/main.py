@@ -55,7 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception:
         ranks.write(f"{traceback.format_exc()}fracplateau: failed on rank {ranks.WORLD.rank}", sys.stderr)
         if ranks.WORLD.size > 1:
-            ranks.WORLD.Abort(1)
+            ranks.abort(1)
         return 1
     return 0
 
@@ -120,6 +120,6 @@ def _leave(status: int, message: str) -> int:
 
     if not ranks.all_arrive(PATIENCE_SECONDS):
         ranks.write(f"fracplateau: rank {ranks.WORLD.rank}: {message}", sys.stderr)
-        ranks.WORLD.Abort(status)
+        ranks.abort(status)
     ranks.warn(message)
     return status

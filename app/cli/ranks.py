@@ -57,6 +57,12 @@ def on_first(work: Callable[[], Result]) -> Result:
     return WORLD.bcast(on_all(lambda: work() if WORLD.rank == 0 else None))
 
 
+def abort(status: int) -> None:
+    """End all ranks from this one."""
+    time.sleep(0.5)  # MPICH's launcher drops whatever output it has not yet passed on
+    WORLD.Abort(status)
+
+
 def all_arrive(seconds: float) -> bool:
     """Whether every rank gets here within `seconds`."""
     request = _FAILURES.Ibarrier()
