@@ -6,11 +6,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from fracplateau.meshes.mesh import Floats, Indices, Mesh, outline
-from fracplateau.meshes.search import is_inside, locate, nearest_on_facets
+from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, outline
+from fracplateau.meshes.search import clamped, is_inside, locate, nearest_on_facets
 from fracplateau.results.solution import Jump
 
 _SAMPLES = 6
+# Beyond the first three, samples count only up to this fraction of the domain's size from ∂Ω.
+_LAYER = 0.15
 
 
 def layer_exponent(s: float) -> float:
@@ -22,24 +24,44 @@ def layer_exponent(s: float) -> float:
 
 
 def measure_jump(mesh: Mesh, u: Floats, s: float) -> Jump:
+    """Fit jump + C·distance^β to u - g along the inward normal at each node of ∂Ω.
+
+    More terms fit the discretisation error of the first cells rather than the layer, and do worse. The error
+    estimate compares fits over nearer and farther samples.
+    """
     nodes, component, arc_length = _walk_boundary(mesh)
     corners, weights, valid = _sample_rays(mesh, nodes)
     depth = nearest_on_facets(mesh.points[mesh.boundary_facets], mesh.points)[0][corners]
     rise = (weights * u[corners]).sum(axis=2) - u[nodes, None]
-    b = layer_exponent(s)
-    values = _extrapolate(rise, depth, weights, valid, (0, b, 2 * b))
-    return Jump(nodes, component, arc_length, values, np.abs(values - rise[:, 0]))
+    # Interpolating distance^β just as u is interpolated cancels the interpolation error.
+    stretched = (weights * depth ** layer_exponent(s)).sum(axis=2)
+    number = np.arange(_SAMPLES)
+    valid &= (number < 3) | ((weights * depth).sum(axis=2) < _LAYER * mesh.length_scale)
+
+    values, nearer, farther = (
+        _intercept(stretched, rise, valid & chosen)
+        for chosen in (number < _SAMPLES - 1, number < 2, number > 0)
+    )
+    first = rise[:, 0] * valid[:, 0]
+    errors = np.max(
+        [2 * np.abs(values - nearer), np.abs(values - farther), 0.15 * np.abs(values - first)], axis=0
+    )
+    # Where u is continuous it leaves g faster than distance^β, and the fit overshoots zero.
+    values = np.where(values * first > 0, values, 0.0)
+    unresolved = valid.sum(axis=1) < 3
+    errors[unresolved] = np.maximum(errors, np.abs(rise).max(axis=1))[unresolved]
+    return Jump(nodes, component, arc_length, values, errors)
 
 
-def _extrapolate(
-    rise: Floats, depth: Floats, weights: Floats, valid: np.ndarray, powers: tuple[float, ...]
-) -> Floats:
-    """The constant of a least-squares fit by the interpolants of these powers of the distance."""
-    unit = (weights * depth).sum(axis=2)[:, :1, None]
-    relative = np.where(depth > 0, depth, np.abs(unit)) / np.where(unit > 0, unit, 1.0)
-    basis = np.stack([(weights * relative**power).sum(axis=2) for power in powers], axis=2)
-    basis *= valid[:, :, None] * (np.arange(len(powers)) < valid.sum(axis=1)[:, None, None])
-    return (np.linalg.pinv(basis, rcond=1e-9)[:, 0] * rise).sum(axis=1)
+def _intercept(x: Floats, y: Floats, used: Flags) -> Floats:
+    """Of the least-squares line through the used points of each row; of a level line if there is only one."""
+    weights = used / np.maximum(used.sum(axis=1, keepdims=True), 1)
+    mean_x, mean_y = (weights * x).sum(axis=1), (weights * y).sum(axis=1)
+    centred = x - mean_x[:, None]
+    variance = (weights * centred**2).sum(axis=1)
+    usable = variance > 1e-6 * mean_x**2
+    slope = np.divide((weights * centred * y).sum(axis=1), variance, out=np.zeros(len(x)), where=usable)
+    return mean_y - slope * mean_x
 
 
 def _walk_boundary(mesh: Mesh) -> tuple[Indices, Indices, Floats]:
@@ -60,7 +82,7 @@ def _walk_boundary(mesh: Mesh) -> tuple[Indices, Indices, Floats]:
     return np.concatenate(loops), component, np.concatenate(lengths)
 
 
-def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, np.ndarray]:
+def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
     """Points a cell apart along the inward normal from each node, while it leads away from ∂Ω.
 
     Returns:
@@ -79,7 +101,7 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, np.ndarra
     np.add.at(direction, facets, normals[:, None])
     direction = direction[nodes] / np.maximum(np.linalg.norm(direction[nodes], axis=1, keepdims=True), 1e-12)
 
-    # The first sample is where the ray leaves the last cell that touches ∂Ω, so none of them feels g.
+    # Samples in cells that touch ∂Ω would feel g, and are passed over.
     on_boundary = np.isin(np.arange(len(mesh.points)), nodes)
     size = np.zeros(len(mesh.points))
     np.maximum.at(size, facets, (mesh.dim * mesh.volumes[mesh.in_domain][owners, None]) ** (1 / mesh.dim))
@@ -91,10 +113,12 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, np.ndarra
     for _ in range(_SAMPLES + 3):
         travelled = travelled + step
         points = mesh.points[nodes] + travelled[:, None] * direction
-        cell, weights = locate(geometry, points + (1e-3 if mesh.dim == 1 else 0) * step[:, None] * direction)
+        # A sample on a node belongs to the cell ahead, whose size is the next step.
+        cell, weights = locate(geometry, points + 1e-3 * step[:, None] * direction)
         distance = nearest_on_facets(ends, points)[0]
         going &= is_inside(weights) & (distance > reached)
         reached = distance
+        weights = clamped(weights)
         clear = (weights * on_boundary[cells[cell]]).sum(axis=1) < 1e-6
         found.append((cells[cell], weights, going & clear))
         step = (mesh.dim * mesh.volumes[mesh.in_domain][cell]) ** (1 / mesh.dim)

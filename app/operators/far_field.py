@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,11 +49,6 @@ class FarMatrix:
         potentials = np.bincount(self._slots, np.concatenate(products), len(moments)).astype(float)[:, None]
         self.bases.downward(potentials, team)
         return potentials[1 : 1 + len(masses), 0]
-
-    @property
-    def stored(self) -> int:
-        """Matrix entries on this rank."""
-        return self.bases.stored + sum(group[0].size for group in self.groups)
 
 
 class FarField:
@@ -155,25 +151,29 @@ class FarField:
         """Kernel evaluations in each far block."""
         return self.bases.width[self.layout.far_blocks].prod(axis=1).astype(float)
 
-    def _groups(self) -> list[tuple[Indices, Indices, Indices, bool]]:
+    def dealt(self, two_sided: bool, rank: int, ranks: int) -> Indices:
+        """A rank's blocks within Ω, or with the exterior, in order of shape.
+
+        Dealing them out in turn gives every rank the same mix of shapes, and of steep blocks.
+        """
+        numbers = np.flatnonzero(self.layout.forest.is_inner[self.layout.far_blocks[:, 1]] == two_sided)
+        widths = self.bases.width[self._oriented(numbers, two_sided)]
+        return numbers[np.lexsort(widths.T)][rank::ranks]
+
+    def _oriented(self, numbers: Indices, two_sided: bool) -> Indices:
+        """The blocks' clusters; within Ω the narrower first, which halves the number of shapes."""
+        pairs = self.layout.far_blocks[numbers]
+        return np.where(two_sided & (np.diff(self.bases.width[pairs]) < 0), pairs[:, ::-1], pairs)
+
+    def _groups(self) -> Iterator[tuple[Indices, Indices, Indices, bool]]:
         """This rank's blocks in groups of one shape: their numbers, row and column slots, and sidedness."""
-        bases, blocks = self.bases, self.layout.far_blocks
-        costs = self.costs()
-        groups = []
         for two_sided in (True, False):
-            numbers = np.flatnonzero(self.layout.forest.is_inner[blocks[:, 1]] == two_sided)
-            pairs = blocks[numbers]
-            if two_sided:
-                pairs = np.where((np.diff(bases.width[pairs]) < 0), pairs[:, ::-1], pairs)
-            shapes = bases.width[pairs] @ np.array([1 << 24, 1])
-            order = np.argsort(shapes, kind="stable")
-            # Dealing the blocks out in turn gives every rank the same mix of shapes, and of steep blocks.
-            own = order[self.team.rank :: self.team.size]
-            for same in np.split(own, np.flatnonzero(np.diff(shapes[own])) + 1) if len(own) else []:
-                height, width = bases.width[pairs[same[0]]]
-                for part in batches(len(same), int(_GROUP // costs[numbers[same[0]]])):
-                    first, second = bases.start[pairs[same[part]]].T[:, :, None]
-                    groups.append(
-                        (numbers[same[part]], first + np.arange(height), second + np.arange(width), two_sided)
-                    )
-        return groups
+            numbers = self.dealt(two_sided, self.team.rank, self.team.size)
+            pairs = self._oriented(numbers, two_sided)
+            widths, starts = self.bases.width[pairs], self.bases.start[pairs]
+            firsts = np.flatnonzero(np.diff(widths, axis=0, prepend=0).any(axis=1))
+            for same in np.split(np.arange(len(numbers)), firsts)[1:]:
+                height, width = widths[same[0]]
+                for part in batches(len(same), int(_GROUP // (height * width))):
+                    rows, columns = starts[same[part]].T[:, :, None]
+                    yield numbers[same[part]], rows + np.arange(height), columns + np.arange(width), two_sided

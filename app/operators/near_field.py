@@ -58,6 +58,11 @@ class NearField:
             len(pairs.blocks) * len(pairs.rule(layout, 1.0).weights) for pairs in self._lists
         )
 
+    @property
+    def basis_bytes(self) -> int:
+        """The memory of the leaves' hat functions, which every rank holds."""
+        return self._hats.nbytes
+
     def integrate(
         self, kernel: Kernel, values: Floats, lifted: Floats, measures: Floats, masses: Floats
     ) -> Sums:

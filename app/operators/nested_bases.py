@@ -153,8 +153,3 @@ class NestedBases:
             team.sum(potentials[generation.slots])
             for matrices, targets, sources in generation.transfers:
                 potentials[sources] += matrices.swapaxes(1, 2) @ potentials[targets]
-
-    @property
-    def stored(self) -> int:
-        """Matrix entries on this rank."""
-        return sum(transfer[0].size for generation in self.generations for transfer in generation.transfers)
