@@ -57,7 +57,7 @@ def draw_slice(
     _mark_traces(axes, solution, points[1:-1][inside[1:] != inside[:-1]], axis, colour)
     if exterior and not inside.all():
         draw(~inside, color=EXTERIOR_COLOUR, linewidth=1.6, label="$g$", zorder=1.5)
-    axes.set(xlabel=f"${'xy'[axis]}$", ylabel="$u$", xlim=(start[axis], end[axis]))
+    axes.set(xlabel=("$x$", "$y$")[axis], ylabel="$u$", xlim=(start[axis], end[axis]))
 
 
 def slice_ends(mesh: Mesh, start: ArrayLike | None, end: ArrayLike | None) -> tuple[Floats, Floats]:

@@ -26,10 +26,12 @@ def draw_surface(
     elevation: float = 35.0,
     height: float = 0.7,
     margin: float = MARGIN,
+    cutaway: bool = False,
 ) -> None:
     """Draw u in colour, g in grey, and the jump between them as an orange wall.
 
     The angles are in degrees. `height` is that of the whole graph, in units of half the length of Ω.
+    `cutaway` leaves out the cells of the half with the smaller y, which hide the inside of a bowl.
     """
     mesh, scale = solution.mesh, colour_scale(solution)
     box = window(mesh, margin)
@@ -62,6 +64,8 @@ def draw_surface(
     screen = np.column_stack([[np.cos(turn), np.sin(turn), 0], np.sin(tilt) * away + [0, 0, np.cos(tilt)]])
     # In a graph, only what lies nearer in the plane can hide a point, whatever its height.
     order = np.argsort(-(triangles.mean(axis=1) @ away), kind="stable")
+    if cutaway:
+        order = order[triangles[order, :, 1].mean(axis=1) > 0]
     shown = triangles[order] @ screen
     paint(axes, shown, colours[order])
     axes.update_datalim([shown.min(axis=(0, 1)), shown.max(axis=(0, 1))])

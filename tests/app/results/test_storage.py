@@ -76,6 +76,21 @@ def test_what_is_not_a_solution(tmp_path):
             load(path)
 
 
+def test_files_of_version_1_still_open():
+    """The solver wrote them, for g = 4 sign(x) on 8 cells. Never write them again."""
+    solution, checkpoint = load(VERSION_1), read_checkpoint(VERSION_1)
+    assert (solution.s, solution.dofs, solution.iterations, solution.converged) == (0.25, 7, 6, True)
+    assert solution([0.5, -100]) == pytest.approx([1.1231955640240148, -4])
+    assert solution.jump.values == pytest.approx([1.05541383, -1.05541383])
+    assert solution.energy == checkpoint.energies[-1] == pytest.approx(49.61302509555761)
+    assert np.array_equal(checkpoint.u, solution.u)
+    assert (checkpoint.level, checkpoint.fingerprint[:8], checkpoint.options["g"]) == (
+        0,
+        "188994e0",
+        "4*sign(x)",
+    )
+
+
 @pytest.mark.mpi
 def test_saving_is_collective(mpi_tmp_path, make_solution):
     solution = make_solution(meshes.interval(4), np.sin)
