@@ -60,7 +60,7 @@ class Run:
     def choose(self, quick: T, full: T) -> T:
         return full if self.full else quick
 
-    def solve(self, problem: Problem, unfinished: bool = False, **changes: Any) -> Solution:
+    def solve(self, problem: Problem, *, unfinished: bool = False, **changes: Any) -> Solution:
         """The kept solution, or else a new one, with `changes` made to the settings.
 
         With `unfinished`, an iteration that gives up returns its last iterate and raises nothing.
@@ -92,11 +92,12 @@ class Run:
             on_first_rank(lambda: write_json(path, values))
         return values
 
-    def table(self, name: str, title: str, rows: Sequence[Row]) -> None:
-        """Report the rows, and write them to NAME.csv."""
+    def table(self, name: str, title: str | None, rows: Sequence[Row]) -> None:
+        """Write the rows to NAME.csv, and report them if they have a title."""
         self.tables[name] = list(rows)
         on_first_rank(lambda: write_csv(Path(self.folder) / f"{name}.csv", rows))
-        self.say(f"\n{title} ({name}.csv)\n{format_table(rows)}\n")
+        if title is not None:
+            self.say(f"\n{title} ({name}.csv)\n{format_table(rows)}\n")
 
     def figure(self, name: str, draw: Callable[[], Figure]) -> None:
         """Call `draw` on rank 0, and write its figure to NAME.png and NAME.pdf."""
@@ -117,7 +118,7 @@ class Run:
     def _solve(self, problem: Problem, settings: Settings, path: Path, unfinished: bool) -> Solution:
         self._check_stop()
         scratch = path.with_suffix("") if len(problem.mesh.free_nodes) >= _CHECKPOINT_DOFS else None
-        restart = scratch and self._recall(problem, scratch, lambda kept: read_checkpoint(kept) and kept)
+        restart = scratch if scratch and self._recall(problem, scratch, read_checkpoint) else None
         try:
             solution = fracplateau.solve(
                 problem, settings, checkpoint=scratch, restart=restart, stop=self.stop

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from fracplateau.results.files import Location, write_files
 from numpy.typing import ArrayLike
+
+from fracplateau.results.files import Location, write_files
 
 Row = Mapping[str, Any]
 
@@ -35,12 +36,12 @@ def write_csv(path: Location, rows: Sequence[Row]) -> None:
     write_files({Path(path): text.getvalue().encode()})
 
 
-def select(rows: Sequence[Row], **wanted: object) -> list[Row]:
+def select(rows: Sequence[Row], /, **wanted: object) -> list[Row]:
     """The rows that have the wanted value in each named column."""
     return [row for row in rows if all(row.get(name) == value for name, value in wanted.items())]
 
 
-def column(rows: Sequence[Row], name: str, **wanted: object) -> np.ndarray:
+def column(rows: Sequence[Row], name: str, /, **wanted: object) -> np.ndarray:
     """One column of the selected rows, as floats, with NaN for what is missing."""
     return np.array([row.get(name) for row in select(rows, **wanted)], dtype=float)
 

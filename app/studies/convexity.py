@@ -1,0 +1,85 @@
+"""Section 7.4: minimal graphs that change from convex to concave inside Ω.
+
+g is 1 on a shell a <= r <= b around the unit ball, and 0 elsewhere. For a > 1 it vanishes next to ∂Ω, which
+bends u down there, while the shell bends it up further in.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fracplateau import Problem, Solution, meshes
+from fracplateau.meshes.mesh import Floats
+from fracplateau.results.figures import COLOURS, add_legend, panels
+from fracplateau.results.plots import draw_slice
+from fracplateau.studies.harness import Run
+
+STARTS = (1, 1.0001, 1.01, 1.05, 1.1, 1.2, 1.5)
+DISK_START = 129 / 128
+RADII = (0.0, 0.5, 0.9)
+# For comparison only: u at RADII from independent solvers, by (d, a); in 1D for 400 cells.
+REFERENCE = {
+    (1, 1): (0.6693788, 0.7029701, 0.817549),
+    (1, 1.01): (0.6365551, 0.6662037, 0.7574065),
+    (1, 1.5): (0.1174965, 0.1095853, 0.06831805),
+    (2, DISK_START): (0.70923, 0.73043, 0.78543),
+}
+
+
+def second_derivative(solution: Solution) -> tuple[Floats, Floats]:
+    """Radii, and u'' along a ray there, from the mean of u on each circle of nodes.
+
+    The two circles next to ∂Ω are left out: beside a jump, a Galerkin solution overshoots.
+    """
+    free = solution.mesh.free_nodes
+    radius = np.linalg.norm(solution.mesh.points[free], axis=1)
+    r, circle, count = np.unique(radius.round(12), return_inverse=True, return_counts=True)
+    r, u = r[:-2], (np.bincount(circle, solution.u[free]) / count)[:-2]
+    return r[1:-1], 2 * np.diff(np.diff(u) / np.diff(r)) / (r[2:] - r[:-2])
+
+
+def describe(solution: Solution, start: float) -> dict:
+    dim = solution.mesh.dim
+    r, bend = second_derivative(solution)
+    changes = np.flatnonzero(np.diff(np.sign(bend)))
+    row = {
+        "d": dim,
+        "a": start,
+        "dofs": solution.dofs,
+        "shape": ", ".join("convex" if bend[i] > 0 else "concave" for i in [0, *(changes + 1)]),
+        "inflection": (r[changes[0]] + r[changes[0] + 1]) / 2 if len(changes) else None,
+    }
+    values = solution(np.outer(RADII, np.eye(dim)[0]))
+    row |= {f"u({radius:g})": value for radius, value in zip(RADII, values, strict=True)}
+    reference = REFERENCE.get((dim, start))
+    return row | {"off_reference": reference and np.abs(values / reference - 1).max()}
+
+
+def study(run: Run) -> None:
+    interval = meshes.interval(run.choose(400, 1414), grading=2)
+    curves = [run.solve(Problem(interval, 0.02, g=f"(r >= {a}) & (r <= 2)")) for a in STARTS]
+    disks = [
+        run.solve(Problem(meshes.disk(h, grading=2), 0.25, g=f"(r >= {DISK_START}) & (r <= 1.5)"))
+        for h in run.choose([0.1], [0.1, 0.07])
+    ]
+    rows = [*map(describe, curves, STARTS), *(describe(disk, DISK_START) for disk in disks)]
+    run.table("convexity", "The sign of u'' from the centre outwards, and the relative error of u", rows)
+    run.figure("convexity", lambda: draw(curves, disks[-1]))
+
+
+def draw(curves: list[Solution], disk: Solution) -> Figure:
+    figure, (left, middle, right) = panels(3)
+    for solution, start, colour in zip(curves, STARTS, COLOURS, strict=False):
+        draw_slice(left, solution, -1.05, 1.05, label=None, colour=colour, exterior=False)
+        r, bend = second_derivative(solution)
+        middle.semilogx(1 - r, bend * (1 - r) ** 2, color=colour, label=f"$a = {start}$")
+    left.set(title="interval, $s = 0.02$")
+    middle.axhline(0, color="0.5", linewidth=0.8)
+    middle.set(xlabel="$1 - x$", ylabel="$(1 - x)^2\\, u''$", title="convex above zero, concave below")
+    middle.invert_xaxis()
+    figure.legend(loc="outside lower center", ncols=len(STARTS), frameon=False)
+    draw_slice(right, disk, (0, 0), (1.05, 0))
+    right.set(title="disk, $s = 0.25$, $a = 129/128$", ylim=(0.9 * disk((0, 0)), 1.08 * disk((0.9, 0))))
+    add_legend(right, "upper left")
+    return figure

@@ -1,0 +1,62 @@
+"""Section 7.6.3: how the shape of ∂Ω governs the jump there, for g = 0 and f = -1.
+
+The jump is largest where ∂Ω is concave, and the paper conjectures that it vanishes at convex corners.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fracplateau import Mesh, Problem, Solution, meshes
+from fracplateau.results.figures import panels
+from fracplateau.results.plots import draw_jump, draw_top
+from fracplateau.studies.harness import Run
+
+DOMAINS: dict[str, tuple[Callable[..., Mesh], float, dict]] = {
+    "annulus": (meshes.annulus, 0.25, {"inner circle": (0.25, 0), "outer circle": (1, 0)}),
+    "square": (meshes.square, 0.01, {"mid-edge": (1, 0), "convex corner": (1, 1)}),
+    "lshape": (
+        meshes.lshape,
+        0.25,
+        {"re-entrant corner": (0, 0), "mid-edge": (0, 1), "convex corner": (-1, 1)},
+    ),
+}
+# For comparison only: from an independent axisymmetric solver, good to about 2 %.
+REFERENCE = {"inner circle": -0.128, "outer circle": -0.0299}
+
+
+def jump_at(solution: Solution, point: tuple[float, float]) -> dict[str, float]:
+    """The extrapolated jump at the nearest boundary node, and the paper's measure: the nearest free node."""
+    mesh, jump = solution.mesh, solution.jump
+    distance = np.linalg.norm(mesh.points - point, axis=1)
+    row, free = distance[jump.nodes].argmin(), mesh.free_nodes[distance[mesh.free_nodes].argmin()]
+    return {"jump": jump.values[row], "error": jump.errors[row], "first_free_node": solution.u[free]}
+
+
+def study(run: Run) -> None:
+    rows, finest = [], {}
+    for name, (make_mesh, s, places) in DOMAINS.items():
+        sizes = run.choose([0.25, 0.177], [0.177, 0.125, 0.088])
+        solutions = [run.solve(Problem(make_mesh(h, grading=2), s, f=-1)) for h in sizes]
+        finest[name] = solutions[-1]
+        rows += [
+            {"domain": name, "s": s, "place": place, "h": h, "dofs": solution.dofs}
+            | jump_at(solution, point)
+            | {"jump_reference": REFERENCE.get(place)}
+            for place, point in places.items()
+            for h, solution in zip(sizes, solutions, strict=True)
+        ]
+    run.table("curvature", "The jump at points of the boundary, under refinement", rows)
+    run.figure("curvature", lambda: draw(finest))
+
+
+def draw(solutions: dict[str, Solution]) -> Figure:
+    figure, grid = panels(len(solutions), 2)
+    for (name, solution), above, below in zip(solutions.items(), grid, grid[len(solutions) :], strict=False):
+        draw_top(above, solution)
+        above.set(title=f"{name}, $s = {solution.s}$")
+        draw_jump(below, solution)
+    return figure
