@@ -8,6 +8,7 @@ import pytest
 
 from fracplateau import meshes
 from fracplateau.errors import InputError
+from fracplateau.results.checkpoint import read_checkpoint
 from fracplateau.results.storage import load, write_solution
 
 VERSION_1 = Path(__file__).parent / "version1"
