@@ -47,9 +47,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _leave(2, "error: out of memory; use a coarser mesh, or more nodes")
     except NoSolutionError as error:
-        return _leave(3, f"no solution: {error}")
+        return _leave(3, str(error))
     except NotConvergedError as error:
-        return _leave(4, f"not converged: {error}")
+        return _leave(4, str(error))
     except StoppedError as error:
         return _leave(5, f"{stop.reason or 'a signal to another rank'}: {error}")
     except Exception:
