@@ -28,8 +28,8 @@ from fracplateau.solvers.resources import checked_layout
 from fracplateau.solvers.restart import Checkpoints, Folder
 from fracplateau.solvers.sequencing import carry_over, mesh_sequence
 
-# A coarser mesh only provides a first guess, whose error is far above this anyway.
-_COARSE_TOLERANCE = 1e-4
+# A coarser mesh only provides a first guess. In 1D that must resolve a layer far thinner than the jump.
+_COARSE_TOLERANCE = {1: 1e-7, 2: 1e-3}
 
 
 def solve(
@@ -79,7 +79,7 @@ def solve(
         existence.before_solving()
         solution = initial
         for level in range(len(meshes) - 1 if stored is None else stored.level, -1, -1):
-            coarse = replace(settings, tolerance=max(settings.tolerance, _COARSE_TOLERANCE))
+            coarse = replace(settings, tolerance=max(settings.tolerance, _COARSE_TOLERANCE[problem.mesh.dim]))
             layout = (
                 checked_layout(replace(problem, mesh=meshes[-1 - level]), coarse, team) if level else final
             )
