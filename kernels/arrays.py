@@ -12,8 +12,8 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
-# Pairs of points handled by one NumPy call: six such arrays of doubles fit a 1 MB cache.
-BATCH = 20_000
+# Pairs of points handled by one NumPy call: enough to hide its overhead, and few enough to stay in cache.
+BATCH = 37_000
 
 
 def batches(count: int, size: int) -> Iterator[slice]:

@@ -8,11 +8,13 @@ from functools import cache
 import numpy as np
 from scipy.special import beta, hyp2f1
 
-from fracplateau.kernels.arrays import Floats
-from fracplateau.kernels.polynomials import fit, horner
+from fracplateau.kernels.arrays import Floats, Indices
+from fracplateau.kernels.polynomials import MAX_DEGREE, fit, fit_rational, horner
 
-# Upper ends of the ranges of du²/(r² + du²) that have a polynomial of their own: flatter needs fewer terms.
-_RANGES = (1 / 256, 1 / 32, 1 / 8, 1 / 4, 1 / 2)
+# Lower ends of the ranges of r²/(r² + du²) that have a fit of their own: flatter needs a lower degree.
+_RANGES = (0.8, 0.5, 0.2, 0.07, 0.02)
+# r², du, a spare, energy, force, weight, du², and the powers.
+_ROWS = 8 + MAX_DEGREE
 
 
 def saturation(dim: int, s: float) -> float:
@@ -29,20 +31,22 @@ class Kernel:
     def __init__(self, dim: int, decay: float) -> None:
         self.dim = dim
         self.decay = decay
-        self._buffer = np.empty((7, 0))
+        self._buffer = np.empty(0)
 
     def scratch(self, *shape: int) -> Floats:
-        """Seven reused arrays of this shape. The first two are the caller's, for r² and du."""
-        size = math.prod(shape)
-        if size > self._buffer.shape[1]:
-            self._buffer = np.empty((7, size))
-        return self._buffer.ravel()[: 7 * size].reshape(7, *shape)
+        """A stack of reused arrays of this shape. The first two are the caller's, for r² and du."""
+        size = _ROWS * math.prod(shape)
+        if size > len(self._buffer):
+            # Vector instructions are a third faster on arrays that start on a cache line.
+            raw = np.empty(size + 8)
+            self._buffer = raw[-raw.ctypes.data % 64 // 8 :]
+        return self._buffer[:size].reshape(_ROWS, *shape)
 
     def __call__(self, r2: Floats, du: Floats) -> Floats:
         """Energy, force and weight, stacked. The next call overwrites them."""
         work = self.scratch(*r2.shape)
-        self._fill(r2.reshape(-1), du.reshape(-1), work.reshape(7, -1)[2:])
-        return work[2:5]
+        self._fill(r2.reshape(-1), du.reshape(-1), work.reshape(_ROWS, -1)[2:])
+        return work[3:6]
 
     def _fill(self, r2: Floats, du: Floats, out: Floats) -> None:
         raise NotImplementedError
@@ -55,7 +59,7 @@ class SobolevKernel(Kernel):
         super().__init__(dim, 2 * alpha)
 
     def _fill(self, r2: Floats, du: Floats, out: Floats) -> None:
-        energy, force, weight = out[:3]
+        energy, force, weight = out[1:4]
         np.power(r2, -(self.dim + self.decay) / 2, out=weight)
         np.multiply(du, weight, out=force)
         np.multiply(0.5 * du, force, out=energy)
@@ -65,12 +69,13 @@ class GraphKernel(Kernel):
     """e = F(ρ) / r^(d + 2s - 1) and force G(ρ) / r^(d + 2s), with ρ = du / r.
 
     The weight is the Jacobian's, D^(-p) with D = r² + du² and p = (d + 1 + 2s) / 2, or if `lagged` that of
-    the gradient flow, force / du. Each is D^(-p) times a hypergeometric function of du²/D or r²/D, whichever
-    is below 1/2, and these are replaced by polynomials with relative error `tolerance`.
+    the gradient flow, force / du. Energy and force are D^(-p) times functions of q = r²/D, which are fitted to
+    the relative `tolerance`: by rational functions, so that one matrix product evaluates both, and for slopes
+    beyond 7 by a polynomial in the expansion about a vertical wall.
 
     >>> energy, force, weight = GraphKernel(1, 0.25)(np.array([1.0]), np.array([0.0]))
-    >>> float(weight[0])
-    1.0
+    >>> float(force[0]), float(weight[0])
+    (0.0, 1.0)
     """
 
     def __init__(self, dim: int, s: float, lagged: bool = False, tolerance: float = 1e-13) -> None:
@@ -78,36 +83,40 @@ class GraphKernel(Kernel):
         self.lagged = lagged
         self._p = (dim + 1 + 2 * s) / 2
         self._saturation = saturation(dim, s)
-        self._flat, self._steep = _polynomials(self._p, tolerance)
+        self._rationals, self._steep = _fits(self._p, tolerance)
 
     def _fill(self, r2: Floats, du: Floats, out: Floats) -> None:
-        energy, force, weight, sine2, du2 = out
-        np.multiply(du, du, out=du2)
+        denominator, energy, force, weight, du2 = out[:5]
+        powers = out[5:]
+        q = powers[1]
+        np.square(du, out=du2)
         np.add(r2, du2, out=weight)
-        np.divide(du2, weight, out=sine2)
+        np.divide(r2, weight, out=q)
         # A logarithm and an exponential are quicker than numpy.power.
         np.log(weight, out=weight)
         weight *= -self._p
         np.exp(weight, out=weight)
 
-        largest = sine2.max()
-        steep = np.flatnonzero(sine2 > 0.5) if largest > 0.5 else None
-        if steep is not None and len(steep) == len(r2):
-            energy[:], force[:] = self._steep_branch(r2, du, weight)
-            if self.lagged:
-                np.divide(force, du, out=weight)
-            return
-        if steep is not None:
+        least = q.min()
+        steep: slice | Indices | None = None
+        if not least >= _RANGES[-1]:
+            steep = np.flatnonzero(q < _RANGES[-1])
+            steep = slice(None) if len(steep) == len(q) else steep
             steep_energy, steep_force = self._steep_branch(r2[steep], du[steep], weight[steep])
-        of_energy, of_force = self._flat[min(int(np.searchsorted(_RANGES, largest)), len(_RANGES) - 1)]
-        horner(of_energy, sine2, energy)
-        energy *= weight
-        energy *= du2
-        horner(of_force, sine2, force)
-        force *= weight
-        if self.lagged:
-            weight[:] = force
-        force *= du
+        if not isinstance(steep, slice):
+            coefficients = self._rationals[sum(bool(least < end) for end in _RANGES[:-1])]
+            terms = coefficients.shape[1]
+            powers[0] = 1.0
+            for power in range(2, terms):
+                np.multiply(powers[power - 1], q, out=powers[power])
+            np.matmul(coefficients, powers[:terms], out=out[:3])
+            np.divide(weight, denominator, out=denominator)
+            energy *= denominator
+            energy *= du2
+            force *= denominator
+            if self.lagged:
+                weight[:] = force
+            force *= du
         if steep is not None:
             energy[steep], force[steep] = steep_energy, steep_force
             if self.lagged:
@@ -131,12 +140,16 @@ class GraphKernel(Kernel):
 
 
 @cache
-def _polynomials(p: float, tolerance: float) -> tuple[list[tuple[Floats, Floats]], Floats]:
-    def force(t: Floats) -> Floats:
-        return hyp2f1(1, p, 1.5, t)
+def _fits(p: float, tolerance: float) -> tuple[list[Floats], Floats]:
+    def factors(q: Floats) -> Floats:
+        """Of du² D^(-p) in the energy, and of du D^(-p) in the force."""
+        series = hyp2f1(1, p, 1.5, 1 - q)
+        # Each of the two expansions is used where its argument is small.
+        wall = beta(0.5, p - 0.5) / 2 * q ** (0.5 - p) / np.sqrt(1 - q) - tail(q)
+        force = np.where(q > 0.4, series, wall)
+        return np.array([force - np.expm1((1 - p) * np.log(q)) / ((2 * p - 2) * (1 - q)), force])
 
-    def energy(t: Floats) -> Floats:
-        return force(t) - np.expm1((1 - p) * np.log1p(-t)) / ((2 * p - 2) * t)
+    def tail(q: Floats) -> Floats:
+        return hyp2f1(1, p, p + 0.5, q) / (2 * p - 1)
 
-    flat = [(fit(energy, end, tolerance), fit(force, end, tolerance)) for end in _RANGES]
-    return flat, fit(lambda t: hyp2f1(1, p, p + 0.5, t) / (2 * p - 1), 0.5, tolerance)
+    return [fit_rational(factors, end, tolerance) for end in _RANGES], fit(tail, _RANGES[-1], tolerance)

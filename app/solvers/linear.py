@@ -76,6 +76,8 @@ class LinearSolver:
         if options.getString("pc_type", "mg") == "mg":
             with team.stage("setup"):
                 self._multigrid = Multigrid(ksp.getPC(), self.system)
+            # It needs about ten; fifty times more means a matrix that is singular to working precision.
+            ksp.setTolerances(max_it=500)
 
     def load(self, terms: Sequence[tuple[float, Form]]) -> None:
         (self._multigrid or self.system).load(terms)

@@ -120,7 +120,7 @@ class Multigrid:
 
         with self.system.team.stage("preconditioner"):
             for finer, coarser, step in zip(self._levels, self._levels[1:], self._steps, strict=False):
-                coarser.near = finer.near.PtAP(step, coarser.near)
+                coarser.near = finer.near.ptap(step, coarser.near)
             for level in self._levels:
                 level.coupling = coupling
                 level.operator.assemble()

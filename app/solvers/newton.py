@@ -27,6 +27,8 @@ _FAILURES = {
 }
 # Bounds of CG's relative tolerance, which otherwise follows the size of Newton's last step.
 _LOOSEST, _TIGHTEST = 1e-3, 1e-5
+# Steps this small that do not halve in this many tries are noise.
+_SETTLED, _PATIENCE = 1e-5, 12
 
 
 def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None:
@@ -57,7 +59,7 @@ def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None
         reason = snes.getConvergedReason()
         if not (progress.converged or progress.stopped):
             progress.begin(assembler(progress.unknowns))
-            progress.failure = _FAILURES.get(reason, f"SNES stopped with reason {reason}")
+            progress.failure = progress.failure or _FAILURES.get(reason, f"SNES stopped with reason {reason}")
 
 
 class _Callbacks:
@@ -116,7 +118,13 @@ class _Callbacks:
             progress.record(state, self.changes[-1], self.linear.ksp.getIterationNumber(), remark)
         if progress.converged:
             return _SMALL_RESIDUAL if small_residual else _SMALL_STEP
-        return _OUT_OF_STEPS if progress.stopped or steps >= limit else _ITERATING
+        best = min(self.changes[:-_PATIENCE], default=np.inf)
+        if best < _SETTLED and min(self.changes[-_PATIENCE:]) > best / 2:
+            progress.failure = (
+                f"its steps stall at {best:.1e} of the range of u, where rounding errors take over: "
+                "raise -tolerance above that, or grade the mesh less"
+            )
+        return _OUT_OF_STEPS if progress.stopped or progress.failure or steps >= limit else _ITERATING
 
     def _error_left(self) -> float:
         """On a graded mesh a small residual proves little, so the steps and their contraction decide."""
