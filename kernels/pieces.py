@@ -66,8 +66,8 @@ def resolve(
     return Pieces(*(np.concatenate(column) for column in zip(*done, strict=True)))
 
 
-def _inset(corners: Floats) -> Floats:
-    return corners + _INSET * (corners.mean(axis=1, keepdims=True) - corners)
+def _inset(corners: Floats, fraction: float = _INSET) -> Floats:
+    return corners + fraction * (corners.mean(axis=1, keepdims=True) - corners)
 
 
 def _project(function: Function, corners: Floats) -> tuple[Floats, Floats]:
@@ -99,7 +99,8 @@ def _cut(function: Function, corners: Floats, slack: Floats) -> tuple[Floats, Fl
     odd = np.abs(values - np.median(values, axis=1, keepdims=True)).argmax(axis=1)
     order = (odd[:, None] + np.arange(size)) % size
     corners, values = corners[np.arange(count)[:, None], order], np.take_along_axis(values, order, axis=1)
-    inner = _inset(corners)
+    # Much nearer the edges than the samples that will judge the parts, or those would see the jump again.
+    inner = _inset(corners, _INSET**2)
     low, high = np.zeros((count, dim)), np.ones((count, dim))
     at_low, at_high = np.repeat(values[:, :1], dim, axis=1), values[:, 1:]
     for _ in range(40):
@@ -108,7 +109,7 @@ def _cut(function: Function, corners: Floats, slack: Floats) -> tuple[Floats, Fl
         before = np.abs(at_middle - at_low) > np.abs(at_high - at_middle)
         high, at_high = np.where(before, middle, high), np.where(before, at_middle, at_high)
         low, at_low = np.where(before, low, middle), np.where(before, at_low, at_middle)
-    along = (_INSET / size + (1 - _INSET) * high)[..., None]
+    along = (_INSET**2 / size + (1 - _INSET**2) * high)[..., None]
     crossings = corners[:, :1] + along * (corners[:, 1:] - corners[:, :1])
     nodes = np.concatenate([corners, crossings], axis=1)
     step = np.abs(at_high - at_low).min(axis=1)

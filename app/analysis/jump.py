@@ -32,7 +32,7 @@ def measure_jump(mesh: Mesh, u: Floats, s: float) -> Jump:
     nodes, component, arc_length = _walk_boundary(mesh)
     corners, weights, valid = _sample_rays(mesh, nodes)
     depth = nearest_on_facets(mesh.points[mesh.boundary_facets], mesh.points)[0][corners]
-    rise = (weights * u[corners]).sum(axis=2) - u[nodes, None]
+    rise = (weights * (u[corners] - u[nodes, None, None])).sum(axis=2)
     # Interpolating distance^β just as u is interpolated cancels the interpolation error.
     stretched = (weights * depth ** layer_exponent(s)).sum(axis=2)
     number = np.arange(_SAMPLES)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,7 @@ class Cells:
 
 def build_cells(problem: Problem, accuracy: Accuracy) -> Cells:
     mesh = problem.mesh
+    shell = _outer_shell(mesh)
     nodal = nodal_datum(problem, accuracy.data)
     on_boundary = np.zeros(len(mesh.points), dtype=bool)
     on_boundary[mesh.boundary_nodes] = True
@@ -64,7 +66,9 @@ def build_cells(problem: Problem, accuracy: Accuracy) -> Cells:
     level, spread = float(np.median(nodal[on_boundary])), float(np.ptp(nodal[outer]))
     touches = on_boundary[outer].any(axis=1)
     collar, rest = outer[touches], outer[~touches]
-    layers = _layers(mesh, _HORIZON * max(mesh.length_scale, spread))
+    span = _HORIZON * max(mesh.length_scale, spread) / np.abs(shell).max()
+    scales = _LAYER_RATIO ** np.arange(max(2, 1 + math.ceil(math.log(span, _LAYER_RATIO))))
+    layers = mesh.centre + scales[:, None, None, None] * shell
 
     # The collar stays whole and continuous with u, which the rules for touching cells rely on.
     clement = problem.exterior == "clement"
@@ -114,8 +118,8 @@ def build_cells(problem: Problem, accuracy: Accuracy) -> Cells:
     )
 
 
-def _layers(mesh: Mesh, horizon: float) -> Floats:
-    """(layers, cells, d + 1, d) scaled copies of a shell of cells on the mesh's outermost facets."""
+def _outer_shell(mesh: Mesh) -> Floats:
+    """A layer of cells on the mesh's outermost facets, relative to its centre. Scaled copies tile the rest."""
     facets = outline(mesh.cells)[0]
     inner = mesh.points[facets] - mesh.centre
     if mesh.dim == 1:
@@ -137,8 +141,7 @@ def _layers(mesh: Mesh, horizon: float) -> Floats:
             "the mesh needs exterior cells all round Ω, without holes and star-shaped about its centre: "
             "fracplateau.meshes.complete(mesh) adds them"
         )
-    count = max(2, int(np.ceil(np.log(horizon / np.abs(inner).max()) / np.log(_LAYER_RATIO))))
-    return mesh.centre + _LAYER_RATIO ** np.arange(count)[:, None, None, None] * shell
+    return shell
 
 
 def _merge_collinear(ring: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,144 @@
+"""Every way of solving reaches the same solution, and every failure says so."""
+
+import numpy as np
+import pytest
+
+import fracplateau as fp
+from fracplateau import Problem, Settings, meshes, solve
+from fracplateau.operators.assembly import Assembler
+from fracplateau.parallel import PETSc
+
+STICKY = Problem(meshes.interval(200, 2), 0.25, "4*sign(x)", -0.5)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return solve(STICKY, Settings(operator="dense", tolerance=1e-10))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"line_search": "halving", "sequencing": False},
+        {"sequencing": False, "operator": "hierarchical"},
+        {"petsc_options": {"snes_linesearch_type": "bt"}},
+        {"petsc_options": {"pc_type": "jacobi"}, "operator": "hierarchical"},
+        {"petsc_options": {"pc_type": "gamg"}, "operator": "hierarchical"},
+        {"petsc_options": {"pc_type": "gamg"}, "operator": "dense"},
+        {"petsc_options": {"snes_ksp_ew": True}},
+    ],
+    ids=str,
+)
+def test_newton_variants(changes, expected):
+    np.testing.assert_allclose(solve(STICKY, Settings(**changes)).u, expected.u, atol=3e-6)
+    assert not any(PETSc.Options().hasName(name) for name in changes.get("petsc_options", ()))
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem(meshes.interval(500, 3), 0.4, "256*sign(x)"),
+        Problem(meshes.disk(0.28, 2), 0.25, "4*sign(x)"),
+        Problem(meshes.annulus(0.3, 2), 0.1, "where((r > 1.2) & (y > 0.1), 1, 0)", -3),
+    ],
+    ids=["interval", "sticky disk", "annulus"],
+)
+def test_hierarchical_agrees_with_dense(problem):
+    compressed = solve(problem, Settings(operator="hierarchical"))
+    dense = solve(problem, Settings(operator="dense"), initial=compressed)
+    assert 0 < np.abs(compressed.u - dense.u).max() < 1e-4 * np.abs(dense.u[problem.mesh.free_nodes]).max()
+
+
+@pytest.mark.parametrize("alpha", [0, 0.3, 0.8])
+@pytest.mark.parametrize("tau", [1e-3, 1, 1e6])
+def test_flow_lowers_the_energy_for_any_time_step(alpha, tau):
+    problem = Problem(meshes.interval(32, 2), 0.25, "4*sign(x)", -1)
+    with pytest.raises(fp.NotConvergedError, match="limit on steps") as stopped:
+        solve(problem, Settings(method="flow", flow_alpha=alpha, flow_tau=tau, max_steps=8))
+    energies = stopped.value.solution.energies
+    assert len(energies) == 9 and (np.diff(energies) < 0).all() and not stopped.value.solution.converged
+
+
+@pytest.mark.parametrize(
+    ("mesh", "operator", "alpha"),
+    [
+        (meshes.interval(100), "hierarchical", 0.4),
+        (meshes.interval(32, 2), "dense", 0),
+        (meshes.disk(0.4), "auto", 0.5),
+    ],
+    ids=str,
+)
+def test_flow_reaches_newtons_solution(mesh, operator, alpha):
+    problem = Problem(mesh, 0.25, "tanh(x)", -0.7)
+    flowed = solve(problem, Settings(method="flow", operator=operator, flow_alpha=alpha, flow_tau=10))
+    np.testing.assert_allclose(flowed.u, solve(problem, Settings(operator=operator)).u, atol=1e-6)
+
+
+@pytest.mark.parametrize("grading", [1, 2, 3])
+def test_cg_iterations_do_not_grow(grading):
+    for cells in (100, 800):
+        problem = Problem(meshes.interval(cells, grading), 0.4, "16*sign(x)")
+        kappa, iterations = fp.preconditioned_condition(problem, solve(problem))
+        assert kappa < 2 and iterations <= 10
+
+
+def test_no_iterate_is_evaluated_twice(monkeypatch):
+    seen = []
+    evaluate = Assembler._evaluate
+    monkeypatch.setattr(Assembler, "_evaluate", lambda self, u: seen.append(u.tobytes()) or evaluate(self, u))
+    solution = solve(Problem(meshes.interval(16, 2), 0.25, f=3))
+    assert len(seen) == len(set(seen)) > solution.iterations + 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"max_steps": 2}, "limit on steps"),
+        ({"petsc_options": {"snes_max_it": 2}}, "limit on steps"),
+        ({"petsc_options": {"pc_type": "none", "ksp_max_it": 2}}, "linear solve failed"),
+    ],
+    ids=str,
+)
+def test_giving_up_is_not_success(changes, cause):
+    with pytest.raises(fp.NotConvergedError, match=cause) as failure:
+        solve(STICKY, Settings(sequencing=False, **changes))
+    assert not failure.value.solution.converged
+
+
+@pytest.mark.parametrize(
+    ("problem", "changes", "cause"),
+    [
+        (STICKY, {"memory_limit": 0.01}, "GB of memory"),
+        (STICKY, {"petsc_options": {"pc_type": "nonsense"}}, "nonsense"),
+        (Problem(meshes.interval(1_000_000), 0.25), {"operator": "dense"}, "-operator hierarchical"),
+        (Problem(STICKY.mesh, 0.25, "log(x)"), {}, "not finite at"),
+        (Problem(STICKY.mesh, 0.25, f=lambda x, y: x), {}, r"f\(x\) must take"),
+        (Problem(meshes.Mesh([0, 1, 2], [[0, 1], [1, 2]], [1, 1]), 0.25), {}, "meshes.complete"),
+    ],
+    ids=["memory", "option", "dense", "not finite", "signature", "no exterior"],
+)
+def test_bad_input(problem, changes, cause):
+    with pytest.raises(fp.InputError, match=cause):
+        solve(problem, Settings(**changes))
+
+
+@pytest.mark.parametrize("steps", [2, 12])
+def test_restart_continues_to_the_same_answer(steps, tmp_path, expected):
+    answers = iter([False] * (steps - 1) + [True] * 3)
+    with pytest.raises(fp.StoppedError, match="checkpoint"):
+        solve(STICKY, checkpoint=tmp_path, stop=lambda: next(answers))
+    np.testing.assert_allclose(solve(STICKY, restart=tmp_path).u, expected.u, atol=3e-6)
+    with pytest.raises(fp.InputError, match="another problem: f was -0.5, and is now 1"):
+        solve(Problem(STICKY.mesh, 0.25, STICKY.g, 1), restart=tmp_path)
+    with pytest.raises(fp.InputError, match="another problem"):
+        solve(Problem(meshes.interval(200, 2.1), 0.25, STICKY.g, STICKY.f), restart=tmp_path)
+
+
+def test_petscs_own_monitors(launch):
+    flags = "-s 0.25 -domain interval -mesh_n 16 -f -1 -snes_monitor -snes_test_jacobian -log_view"
+    done = launch("python", "-m", "fracplateau", "solve", *flags.split())
+    assert done.returncode == 0 and "SNES Function norm" in done.stdout and "FPNearField" in done.stdout
+    ratios = [
+        float(line.split("=")[1].split(",")[0]) for line in done.stdout.splitlines() if "||J||_F =" in line
+    ]
+    assert ratios and max(ratios) < 1e-5

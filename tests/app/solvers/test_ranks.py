@@ -1,0 +1,80 @@
+"""Several ranks against one."""
+
+import numpy as np
+import pytest
+
+import fracplateau as fp
+from fracplateau import Problem, Settings, meshes, solve
+from fracplateau.operators.assembly import Assembler
+from fracplateau.operators.layout import Layout
+from fracplateau.operators.matrices import SystemMatrix
+from fracplateau.parallel import MPI, Team
+
+pytestmark = pytest.mark.mpi(min_size=2)
+WORLD = MPI.COMM_WORLD
+INTERVAL = Problem(meshes.interval(150, 2), 0.25, "4*sign(x)", -1)
+
+
+def alone(compute):
+    return WORLD.bcast(compute(MPI.COMM_SELF) if WORLD.rank == 0 else None)
+
+
+@pytest.mark.parametrize(
+    ("problem", "changes"),
+    [
+        (INTERVAL, {"operator": "dense"}),
+        (INTERVAL, {"operator": "hierarchical"}),
+        (INTERVAL, {"petsc_options": {"pc_type": "gamg"}, "operator": "dense", "tolerance": 1e-11}),
+        (Problem(meshes.interval(2), 0.25, "x>0", 1), {}),
+        (Problem(meshes.interval(2), 0.25, "x>0", 1), {"operator": "hierarchical"}),
+        (
+            Problem(meshes.interval(100), 0.25, f=1),
+            {"method": "flow", "flow_alpha": 0.3, "operator": "hierarchical"},
+        ),
+        (Problem(meshes.lshape(0.4, 2), 0.25, "r>2", -1), {"operator": "dense"}),
+        (Problem(meshes.disk(0.28, 2), 0.25, "x>1.2", -1), {"operator": "hierarchical"}),
+    ],
+    ids=["dense", "hierarchical", "gamg", "two cells", "two cells, hierarchical", "flow", "lshape", "disk"],
+)
+def test_ranks_agree(problem, changes):
+    expected = alone(lambda comm: solve(problem, Settings(**changes), comm=comm).u)
+    np.testing.assert_allclose(solve(problem, Settings(**changes)).u, expected, rtol=0, atol=1e-9)
+
+
+def test_gamg_on_the_near_field_agrees_to_the_solvers_tolerance():
+    """GAMG's aggregates depend on the partition, so Newton's path does, and with it the skeletons."""
+    settings = Settings(operator="hierarchical", petsc_options={"pc_type": "gamg"})
+    expected = alone(lambda comm: solve(INTERVAL, settings, comm=comm).u)
+    np.testing.assert_allclose(solve(INTERVAL, settings).u, expected, rtol=0, atol=settings.tolerance * 8)
+
+
+def test_work_and_matrix_are_divided():
+    team = Team()
+    assembler = Assembler.of_graph(Layout(Problem(meshes.disk(0.17, 2), 0.25), Settings()), team)
+    system = SystemMatrix(assembler.near, team)
+    system.load([(1.0, assembler(np.zeros(assembler.layout.dofs)).form)])
+    work, entries = np.array(WORLD.allgather((assembler.evaluations, len(system.near.getValuesCSR()[2])))).T
+    system.destroy()
+    assert work.max() < 1.05 * work.mean() and entries.max() < 1.4 * entries.mean()
+
+
+def test_spectrum_and_critical_load_agree():
+    solution, settings = solve(INTERVAL), Settings(operator="hierarchical")
+    expected = alone(lambda comm: fp.condition(INTERVAL, solution, settings, comm=comm))
+    assert vars(fp.condition(INTERVAL, solution, settings)) == pytest.approx(vars(expected), rel=2e-5)
+    problem = Problem(meshes.square(0.4, 2), 0.4, f=1)
+    assert fp.critical(problem).factor == pytest.approx(
+        alone(lambda comm: fp.critical(problem, comm=comm).factor), 1e-4
+    )
+
+
+def test_bad_data_on_one_rank_fails_on_all():
+    with pytest.raises(fp.InputError, match="not finite"):
+        solve(Problem(INTERVAL.mesh, 0.25, lambda x: x * (np.nan if WORLD.rank == 1 else 0)))
+
+
+def test_one_rank_stops_all_and_another_number_continues(mpi_tmp_path):
+    with pytest.raises(fp.StoppedError):
+        solve(INTERVAL, checkpoint=mpi_tmp_path, stop=lambda: WORLD.rank == 1)
+    continued = alone(lambda comm: solve(INTERVAL, restart=mpi_tmp_path, comm=comm).u)
+    np.testing.assert_allclose(continued, solve(INTERVAL).u, rtol=0, atol=1e-9)

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from fracplateau.kernels.arrays import subdivide, volumes
+from fracplateau.kernels.level_sets import clip
+from fracplateau.kernels.pieces import resolve
+
+SQUARE = subdivide(subdivide(np.array([[(0, 0), (1, 0), (1, 1)], [(0, 0), (1, 1), (0, 1)]], dtype=float)))
+
+
+def integral(function, corners, tolerance):
+    ones = np.ones(len(corners))
+    pieces = resolve(function, corners, ones, ones, tolerance * ones)
+    assert volumes(pieces.corners).sum() == pytest.approx(volumes(corners).sum(), rel=1e-11)
+    return volumes(pieces.corners) @ pieces.values.mean(axis=1), len(pieces.parents)
+
+
+def test_jumps_on_the_line_are_found():
+    value, count = integral(
+        lambda p: 1.0 * (p[..., 0] > 0.3) * (p[..., 0] < 0.712345), np.array([[[0.0], [1.0]]]), 1e-6
+    )
+    assert value == pytest.approx(0.412345, abs=1e-10) and count < 10
+
+
+@pytest.mark.parametrize(
+    ("function", "exact", "error"),
+    [
+        (lambda p: 1.0 * (p[..., 0] + 0.3 * p[..., 1] < 0.6), 0.45, 1e-5),
+        (lambda p: 1.0 * (np.linalg.norm(p, axis=-1) < 0.77), np.pi / 4 * 0.77**2, 2e-4),
+        (lambda p: np.sin(9 * p[..., 0]), (1 - np.cos(9)) / 9, 1e-8),
+    ],
+)
+def test_plane_integrals(function, exact, error):
+    value, count = integral(function, SQUARE, 1e-5)
+    assert value == pytest.approx(exact, abs=error) and count < 2000
+
+
+def test_noise_ends_at_the_budget(monkeypatch):
+    monkeypatch.setattr("fracplateau.kernels.pieces.MAX_ADDED_PIECES", 1000)
+    value, count = integral(lambda p: np.sign(np.sin(1e5 * p[..., 0])), SQUARE, 1e-9)
+    assert count < 1100 and abs(value) < 0.05
+
+
+def test_clipping_by_a_line_gives_its_area_and_an_oriented_contour():
+    clipped = clip(0.6 - SQUARE[..., 0] - 0.3 * SQUARE[..., 1])
+    assert volumes(clipped.parts @ SQUARE[clipped.part_owners]).sum() == pytest.approx(0.45)
+    contours = clipped.contours @ SQUARE[clipped.contour_owners]
+    np.testing.assert_allclose((contours[:, 1] - contours[:, 0]).sum(axis=0), [-0.3, 1.0])
