@@ -34,7 +34,7 @@ REFERENCE_CRITICAL = 2.751041
 def study(run: Run) -> None:
     solution = run.solve(Problem(meshes.disk(run.choose(0.2, 0.1), grading=2), S, f=-1))
     # The halving rule evaluates the residual a hundred times here, and a finer mesh would show nothing more.
-    excessive = Problem(meshes.disk(run.choose(0.3, 0.2), grading=2), S, f=-10)
+    excessive = Problem(meshes.disk(run.choose(0.4, 0.2), grading=2), S, f=-10)
     runaway = run.solve(excessive, unfinished=True, **AS_IN_THE_PAPER)
 
     def disprove(settings: Settings) -> Row:

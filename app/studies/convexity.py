@@ -59,9 +59,10 @@ def describe(solution: Solution, start: float) -> dict:
 def study(run: Run) -> None:
     interval = meshes.interval(run.choose(400, 1414), grading=2)
     curves = [run.solve(Problem(interval, 0.02, g=f"(r >= {a}) & (r <= 2)")) for a in STARTS]
+    # The error is proportional to the size of the boundary cells, which must be well under the gap of 1/128.
     disks = [
-        run.solve(Problem(meshes.disk(h, grading=2), 0.25, g=f"(r >= {DISK_START}) & (r <= 1.5)"))
-        for h in run.choose([0.1], [0.1, 0.07])
+        run.solve(Problem(meshes.disk(h, grading), 0.25, g=f"(r >= {DISK_START}) & (r <= 1.5)"))
+        for h, grading in run.choose([(0.1, 2)], [(0.1, 2), (0.07, 2), (0.2, 4)])
     ]
     rows = [*map(describe, curves, STARTS), *(describe(disk, DISK_START) for disk in disks)]
     run.table("convexity", "The sign of u'' from the centre outwards, and the relative error of u", rows)
@@ -73,11 +74,13 @@ def draw(curves: list[Solution], disk: Solution) -> Figure:
     for solution, start, colour in zip(curves, STARTS, COLOURS, strict=False):
         draw_slice(left, solution, -1.05, 1.05, label=None, colour=colour, exterior=False)
         r, bend = second_derivative(solution)
-        middle.semilogx(1 - r, bend * (1 - r) ** 2, color=colour, label=f"$a = {start}$")
+        middle.plot(1 - r, bend, color=colour, label=f"$a = {start}$")
     left.set(title="interval, $s = 0.02$")
     middle.axhline(0, color="0.5", linewidth=0.8)
-    middle.set(xlabel="$1 - x$", ylabel="$(1 - x)^2\\, u''$", title="convex above zero, concave below")
+    middle.set(xlabel="$1 - x$", ylabel="$u''$", xscale="log", title="convex above zero, concave below")
     middle.invert_xaxis()
+    middle.set_yscale("symlog", linthresh=0.1)
+    middle.set_yticks([-1e6, -1e3, -1, 0, 1, 1e3, 1e6])
     figure.legend(loc="outside lower center", ncols=len(STARTS), frameon=False)
     draw_slice(right, disk, (0, 0), (1.05, 0))
     right.set(title="disk, $s = 0.25$, $a = 129/128$", ylim=(0.9 * disk((0, 0)), 1.08 * disk((0.9, 0))))
