@@ -42,7 +42,7 @@ class Forest:
     def generations(self) -> list[Indices]:
         """The clusters by height: leaves, then those whose children are all leaves, and so on."""
         done = self.children[:, 0] < 0
-        found = [np.flatnonzero(done)]
+        found: list[Indices] = [np.flatnonzero(done)]
         while not done.all():
             found.append(np.flatnonzero(~done & done[self.children].all(axis=1)))
             done[found[-1]] = True

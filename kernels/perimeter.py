@@ -61,8 +61,8 @@ def plane_perimeter(segments: Floats, s: float, order: int) -> float:
         total += 2 * float((mean * (once & ~near) * (along[part] @ along[later].T)).sum())
     pairs = np.vstack(near_pairs)
     short, long = np.where(np.diff(lengths[pairs]) >= 0, pairs, pairs[:, ::-1]).T
-    mean = _near_means(segments[short], segments[long], s, 8 * order) - 1
-    total += 2 * float(mean @ (along[short] * along[long]).sum(axis=1))
+    near_means = _near_means(segments[short], segments[long], s, 8 * order) - 1
+    total += 2 * float(near_means @ (along[short] * along[long]).sum(axis=1))
     return total / (4 * s * s) * extent ** (2 - 2 * s)
 
 

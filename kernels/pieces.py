@@ -19,7 +19,7 @@ _INSET = 1e-4
 
 
 class Pieces(NamedTuple):
-    """(m, d + 1, d) corners, (m, d + 1) values of the L² projection on each, and the (m,) simplices cut up."""
+    """(m, d + 1, d) corners, (m, d + 1) values of the L² projection on each, and its (m,) parents."""
 
     corners: Floats
     values: Floats

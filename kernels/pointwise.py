@@ -69,8 +69,8 @@ class GraphKernel(Kernel):
     """e = F(ρ) / r^(d + 2s - 1) and force G(ρ) / r^(d + 2s), with ρ = du / r.
 
     The weight is the Jacobian's, D^(-p) with D = r² + du² and p = (d + 1 + 2s) / 2, or if `lagged` that of
-    the gradient flow, force / du. Energy and force are D^(-p) times functions of q = r²/D, which are fitted to
-    the relative `tolerance`: by rational functions, so that one matrix product evaluates both, and for slopes
+    the gradient flow, force / du. Energy and force are D^(-p) times functions of q = r²/D, fitted to the
+    relative `tolerance`: by rational functions, so that one matrix product evaluates both, and for slopes
     beyond 7 by a polynomial in the expansion about a vertical wall.
 
     >>> energy, force, weight = GraphKernel(1, 0.25)(np.array([1.0]), np.array([0.0]))

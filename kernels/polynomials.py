@@ -1,4 +1,4 @@
-"""Polynomials and rational functions that stand in for special functions, which SciPy evaluates fifty times more slowly."""
+"""Polynomials and rational functions that stand in for SciPy's far slower special functions."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ MAX_DEGREE = 15
 
 
 def fit(function: Callable[[Floats], Floats], end: float, tolerance: float) -> Floats:
-    """Monomial coefficients of the shortest Chebyshev series on [0, end] that meets the relative tolerance."""
+    """Monomial coefficients of the shortest Chebyshev series on [0, end] within the relative tolerance."""
     series = Chebyshev.interpolate(function, 24, domain=[0, end])
     small = np.abs(series.coef) < max(tolerance, 2e-14) * abs(series.coef[0])
-    return series.truncate(max(2, int(small.argmax()))).convert(kind=Polynomial).coef
+    return np.asarray(series.truncate(max(2, int(small.argmax()))).convert(kind=Polynomial).coef, dtype=float)
 
 
 def fit_rational(functions: Callable[[Floats], Floats], start: float, tolerance: float) -> Floats:
@@ -40,9 +40,9 @@ def fit_rational(functions: Callable[[Floats], Floats], start: float, tolerance:
             system = np.zeros((count, len(x), count + 1, degree + 1))
             system[:, :, 0] = -powers / denominator[:, None]
             system[range(count), :, range(1, count + 1)] = powers / (values * denominator)[:, :, None]
-            system = system.reshape(count * len(x), -1)
-            scale = np.linalg.norm(system, axis=0)
-            null = np.linalg.svd(system / scale, full_matrices=False)[2][-1]
+            equations = system.reshape(count * len(x), -1)
+            scale = np.linalg.norm(equations, axis=0)
+            null = np.linalg.svd(equations / scale, full_matrices=False)[2][-1]
             coefficients = (null / scale).reshape(count + 1, -1)
             coefficients /= coefficients[0].sum()
             fitted = coefficients @ powers.T

@@ -56,7 +56,7 @@ def resample(segments: Floats, spacing: float) -> Loops:
 def smooth_perimeter(loops: Loops, s: float, width: float) -> tuple[float, Floats]:
     """The fractional perimeter to O(width²), and its (k, 2) gradient by the vertices.
 
-    The kernel r^(-2s) is rounded off at `width`, about the vertices' spacing, so that the midpoint rule serves.
+    The kernel r^(-2s) is rounded off at `width`, about the vertices' spacing, for the midpoint rule.
     What that removes is proportional to the curve's length, and is added back.
     """
     start, end = loops.vertices, loops.vertices[loops.following]

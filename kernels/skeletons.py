@@ -8,6 +8,8 @@ needs about as many points as a flat one, and a cluster that holds a jump gets m
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices
@@ -32,7 +34,7 @@ def skeletonise(
     """
     _, count, width = scaled.shape
     # The factorisation squares the tolerance, so a fine one needs more digits than a double has.
-    real = np.longdouble if tolerance < 1e-6 else np.float64
+    real: type[np.floating[Any]] = np.longdouble if tolerance < 1e-6 else np.float64
     floor = max(tolerance**2, 60 * float(np.finfo(real).eps))
     half = (0.5 * scaled).astype(real)
     # A bias that varies with position breaks ties by geometry, and not by round-off or numbering.

@@ -71,7 +71,7 @@ def _check_folds(mesh: Mesh) -> None:
 
 def _check_hanging(points: Floats, facets: Indices) -> None:
     facet, node, along, left = beside_segments(points, facets)
-    pinched = (np.bincount(facets.ravel())[facets] > 2).all(axis=1)
+    pinched = np.bincount(facets.ravel())[facets].min(axis=1) > 2
     from_end = np.minimum(along, 1 - along)
     gap = np.where(pinched[facet], _ON_CHORD, _ON_EDGE) * from_end
     # On the left is the facet's own cell, which may rightly be very thin.

@@ -116,7 +116,7 @@ def lshape(
 
 
 def _whole_box(unit: Floats) -> Flags:
-    return (np.abs(unit) < 1).all(axis=1)
+    return np.abs(unit).max(axis=1) < 1
 
 
 def _three_quarters(unit: Floats) -> Flags:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fracplateau.meshes.grading import Sizes, check_cell_count, layers
-from fracplateau.meshes.mesh import Floats, Indices, Mesh
+from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh
 
 # Nodes are this fraction of the size apart, so that the edges of a triangle straddle the size.
 _SPACING = 0.8
@@ -70,11 +70,11 @@ def _unit_ring(per_octant: int) -> Floats:
 
 
 def _stitch(inner_first: int, inner: int, outer_first: int, outer: int) -> Indices:
-    """Triangles between two rings with `inner` and `outer` edges an octant; alternate octants are mirrored."""
+    """Triangles between two rings with `inner` and `outer` edges an octant, mirrored in turn."""
     midpoints = np.concatenate([(2 * np.arange(outer) + 1) * inner, (2 * np.arange(inner) + 1) * outer])
-    on_inner = (np.argsort(midpoints, kind="stable") >= outer)[:, None]
-    i = np.cumsum(on_inner, axis=0) - on_inner
-    j = np.cumsum(~on_inner, axis=0) - ~on_inner
+    on_inner: Flags = (np.argsort(midpoints, kind="stable") >= outer)[:, None]
+    i: Indices = np.cumsum(on_inner, axis=0) - on_inner
+    j: Indices = np.cumsum(~on_inner, axis=0) - ~on_inner
     steps = np.hstack([i, j, np.where(on_inner, i, j) + 1])
     is_inner = np.hstack([np.ones_like(on_inner), np.zeros_like(on_inner), on_inner])
     count = np.where(is_inner, inner, outer)

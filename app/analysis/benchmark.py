@@ -67,7 +67,7 @@ def run(
         assembler, assembly = time_assembly(problem, settings, solution, "hierarchical", comm)
         if model_ranks and case == f"disk {sizes[-1]}" and comm.size == team.size and assembler.far:
             modelled[:] = model(assembler, list(model_ranks))
-        say(f"{case} on {comm.size} rank{'s' * (comm.size > 1)}: {row['solve_s']:.1f} s")
+        say(f"{_label(case, comm.size)}: {row['solve_s']:.1f} s")
         solved.append((case, problem, solution))
         return {"case": case, **row, **assembly}
 
@@ -119,6 +119,10 @@ def _cases(sizes: Sequence[int], suite: str) -> Iterator[tuple[str, Problem]]:
         yield f"disk {size}", Problem(disk_of(size), 0.25, f=-1)
 
 
+def _label(case: str, ranks: int) -> str:
+    return f"{case} on {ranks} rank{'s' * (ranks > 1)}"
+
+
 def _alone(team: Team, action: Callable[[], Any]) -> Any:
     """Rank 0's result, while the others sleep: a spinning rank would slow a core that it shares."""
     result = action() if team.rank == 0 else None
@@ -141,14 +145,14 @@ def _verdicts(rows: list[Row], power: float) -> Iterator[Row]:
     for quantity, case, ranks, limit in _TARGETS:
         for row in select(rows, case=case, ranks=ranks):
             scaled = limit * power / _REFERENCE_POWER if quantity.endswith("_s") else limit
-            yield verdict(f"{quantity}, {case}, {ranks} rank{'s' * (ranks > 1)}", row[quantity], scaled)
+            yield verdict(f"{quantity}, {_label(case, ranks)}", row[quantity], scaled)
     disks = [row for row in rows if row["case"].startswith("disk") and row["unknowns"] > 3000]
     for small in disks:
         for large in disks:
             ratio = large["unknowns"] / small["unknowns"]
             if large["ranks"] == small["ranks"] and 3.5 < ratio < 4.5:
                 for quantity in ("assembly_s", "solve_s", "peak_GB"):
-                    what = f"growth of {quantity} from {small['case']}, {small['ranks']} rank{'s' * (small['ranks'] > 1)}"
+                    what = f"growth of {quantity} from {_label(small['case'], small['ranks'])}"
                     yield verdict(what, large[quantity] / small[quantity], 5.0)
             if ratio == 1 and (small["ranks"], large["ranks"]) == (1, 2):
                 yield verdict(

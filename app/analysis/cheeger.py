@@ -32,7 +32,7 @@ class Candidate(NamedTuple):
 
 
 class Quotient:
-    """2 G∞ P(A) / (c |∫_A f|): the multiple of f beyond which raising the graph over A lowers the energy for ever.
+    """2 G∞ P(A) / (c |∫_A f|): the multiple of f beyond which the graph escapes to infinity over A.
 
     Attributes:
         lower_bound: of the quotient over all A, since no set has less perimeter than a ball of its volume.
@@ -86,7 +86,7 @@ class Quotient:
         for k in range(team.rank, factors.size, team.size):
             active, height = trials[k // len(heights)]
             factors.flat[k] = self.of(active, height - heights[k % len(heights)], 1).factor
-        trial, best = np.unravel_index(team.sum(factors).argmin(), factors.shape)
+        trial, best = divmod(int(team.sum(factors).argmin()), len(heights))
         active, height = trials[trial]
         found = minimize_scalar(
             lambda t: min(self.of(active, height - t, 1).factor, 1e300),

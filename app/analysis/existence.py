@@ -147,8 +147,8 @@ class ExistenceCheck:
         if candidate.factor < 1.01 and (proof := self._quotient.certify(candidate)).proves_no_solution:
             direction = "raised" if proof.sign > 0 else "lowered"
             raise NoSolutionError(
-                f"there is no solution: f is too large by a factor of at least {1 / proof.factor:.5g}. The energy "
-                f"falls without bound as the graph is {direction} over a subset of Ω; no multiple of f above "
-                f"{proof.factor:.5g} has a solution",
+                f"there is no solution: f is too large by a factor of at least {1 / proof.factor:.5g}. The "
+                f"energy falls without bound as the graph is {direction} over a subset of Ω; no multiple "
+                f"of f above {proof.factor:.5g} has a solution",
                 proof,
             )

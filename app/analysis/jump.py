@@ -18,7 +18,7 @@ _LAYER = 0.15
 def layer_exponent(s: float) -> float:
     """β such that u is its trace plus a multiple of distance^β where it sticks.
 
-    There the graph leaves the cylinder's wall as the solution of an obstacle problem does, like height^(3/2 + s).
+    There the graph leaves the cylinder's wall as in an obstacle problem: like height^(3/2 + s).
     """
     return 2 / (3 + 2 * s)
 

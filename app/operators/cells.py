@@ -119,7 +119,7 @@ def build_cells(problem: Problem, accuracy: Accuracy) -> Cells:
 
 
 def _outer_shell(mesh: Mesh) -> Floats:
-    """A layer of cells on the mesh's outermost facets, relative to its centre. Scaled copies tile the rest."""
+    """A layer of cells on the mesh's outermost facets, about its centre. Scaled copies tile the rest."""
     facets = outline(mesh.cells)[0]
     inner = mesh.points[facets] - mesh.centre
     if mesh.dim == 1:

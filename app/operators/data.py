@@ -49,7 +49,8 @@ def load_vector(problem: Problem, tolerance: float) -> Floats:
     mesh = problem.mesh
     corners = mesh.points[mesh.domain_cells]
     by_cell = moments(resolve_cells(problem.curvature, corners, tolerance), corners)
-    return problem.load_factor * np.bincount(mesh.domain_cells.ravel(), by_cell.ravel(), len(mesh.points))
+    at_nodes = np.bincount(mesh.domain_cells.ravel(), by_cell.ravel(), len(mesh.points))
+    return problem.load_factor * at_nodes.astype(float)
 
 
 def nodal_datum(problem: Problem, tolerance: float) -> Floats:
@@ -89,4 +90,4 @@ def _clement(mesh: Mesh, pieces: Pieces) -> Floats:
     np.add.at(gram, cells, basis.swapaxes(2, 3) @ mass @ basis)
     np.add.at(right, cells, basis.swapaxes(2, 3) @ moments(pieces, corners)[:, None, :, None])
     gram[length == 0] = np.eye(size)
-    return np.linalg.solve(gram, right)[:, 0, 0]
+    return np.linalg.solve(gram, right)[:, 0, 0].astype(float)

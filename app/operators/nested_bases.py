@@ -33,7 +33,7 @@ class NestedBases:
 
     Attributes:
         point: (slots,) the quadrature point at each slot.
-        start, size, width: (clusters,) each cluster's first slot, its number of points, and that with padding.
+        start, size, width: (clusters,) each one's first slot, its number of points, and that with padding.
         height: (points,) the last generation whose skeleton holds the point, or -1.
     """
 

@@ -145,7 +145,7 @@ def _start(
     if np.array_equal(guess.mesh.points, mesh.points):
         return Progress(guess.u[layout.free_nodes], after_step)
     with team.stage("setup"):
-        return Progress(carry_over(guess, mesh, mesh.points[layout.free_nodes]), after_step)
+        return Progress(carry_over(guess, layout.problem)[layout.free_nodes], after_step)
 
 
 def _solution(layout: Layout, progress: Progress, team: Team, options: dict[str, str]) -> Solution:

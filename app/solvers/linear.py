@@ -16,6 +16,15 @@ from fracplateau.settings import Settings
 from fracplateau.solvers.multigrid import Multigrid
 
 
+_DEFAULTS = {
+    # Each unknown is tied to hundreds of others, so GAMG must drop weak entries to find small aggregates.
+    "pc_gamg_threshold": 0.03,
+    # The largest eigenvalue belongs to a few cells at ∂Ω, and PETSc's estimate can fall short by more than
+    # its usual tenth. The smoother would then amplify that mode, and CG break down.
+    "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.5",
+}
+
+
 @contextmanager
 def petsc_options(options: Mapping[str, object], override: bool = True) -> Iterator[None]:
     """Put options in PETSc's database for a while. Unless `override`, those already there win."""
@@ -53,8 +62,7 @@ def configure(solver: Any) -> None:
 def solver_options(settings: Settings) -> Iterator[None]:
     """The settings' PETSc options above the user's, and this program's defaults below them."""
     own = {name.lstrip("-"): value for name, value in settings.petsc_options.items()}
-    # Long rows tie every unknown to hundreds of others, so GAMG must drop weak entries to find small aggregates.
-    with petsc_options(own), petsc_options({"pc_gamg_threshold": 0.03}, override=False):
+    with petsc_options(own), petsc_options(_DEFAULTS, override=False):
         yield
 
 

@@ -39,7 +39,8 @@ class Progress:
         self.ksp_iterations.append(ksp_iterations)
         line = (
             f"step {len(self.ksp_iterations):3d}  energy {state.energy: .9e}  "
-            f"residual {np.linalg.norm(state.residual):.2e}  change {change:.2e}  CG {ksp_iterations:3d}{remark}"
+            f"residual {np.linalg.norm(state.residual):.2e}  "
+            f"change {change:.2e}  CG {ksp_iterations:3d}{remark}"
         )
         self.stopped = self.after_step(self, line) and not self.converged
 

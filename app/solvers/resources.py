@@ -56,8 +56,8 @@ def _check_memory(mesh: Mesh, settings: Settings, team: Team) -> None:
 
 
 def _node_memory() -> float:
-    """The least of the machine's memory, the container's limit and the SLURM job's."""
-    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    """The least of the machine's memory, less a reserve, the container's limit and the SLURM job's."""
+    limits = [0.85 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         if os.access(name, os.R_OK) and (text := Path(name).read_text().strip()).isdigit():
             limits.append(float(text))

@@ -30,7 +30,7 @@ def test_no_proof_within_the_quadrature_margin():
 
 
 def test_the_assembled_energy_agrees_with_the_proof():
-    """A tall plateau's energy, by the pair quadrature, changes sign at the quotient from boundary integrals."""
+    """A tall plateau's energy, by the pair quadrature, changes sign at the boundary integrals' quotient."""
     mesh = meshes.interval(64, 3)
     load = critical(Problem(mesh, 0.25, f=1)).factor
     for share in (0.99, 1.01):

@@ -82,6 +82,15 @@ def test_cg_iterations_do_not_grow(grading):
         assert kappa < 2 and iterations <= 10
 
 
+def test_smoother_is_stable_on_a_strongly_graded_mesh():
+    assert solve(Problem(meshes.interval(1024, 3), 0.1, "sign(x)")).iterations <= 6
+
+
+def test_sequencing_carries_a_jump_inside_the_domain():
+    solution = solve(Problem(meshes.interval(256, 2, toward=[[(0,)]]), 0.01, f="1.5*sign(x)"))
+    assert solution.iterations <= 6 and solution(1e-4) > 0.01
+
+
 def test_no_iterate_is_evaluated_twice(monkeypatch):
     seen = []
     evaluate = Assembler._evaluate
