@@ -93,7 +93,7 @@ GROUPS: dict[str, tuple[Flag, ...]] = {
     "Size": (Flag("full", "", values.boolean, "the long version; for a study, the paper's parameters"),),
     "Convergence": (
         Flag("levels", "N", values.whole(1), "how many meshes to solve on"),
-        Flag("target_error", "E", values.positive, "refine until the error estimate is below this"),
+        Flag("target_error", "E", values.positive, "refine until relative errors are below this"),
     ),
     "Mesh file": (Flag("mesh_output", "FILE", values.path, "the suffix gives the format [DIR/mesh.msh]"),),
     "Picture": (
