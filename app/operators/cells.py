@@ -19,6 +19,8 @@ from fracplateau.problem import Problem
 # Beyond the mesh, layers grow by this ratio until they are this many times the size of Ω and of g away.
 _LAYER_RATIO = 1.5
 _HORIZON = 1e4
+# Limits on the range of g, in sizes of Ω: near it no digit of u would be left, and far away squares overflow.
+_TALLEST_NEAR, _TALLEST_FAR = 1e12, 1e80
 
 
 @dataclass(eq=False)
@@ -64,6 +66,7 @@ def build_cells(problem: Problem, accuracy: Accuracy) -> Cells:
     on_boundary[mesh.boundary_nodes] = True
     outer = mesh.cells[~mesh.in_domain]
     level, spread = float(np.median(nodal[on_boundary])), float(np.ptp(nodal[outer]))
+    _check_height(spread, _TALLEST_NEAR * mesh.length_scale, "near Ω")
     touches = on_boundary[outer].any(axis=1)
     collar, rest = outer[touches], outer[~touches]
     span = _HORIZON * max(mesh.length_scale, spread) / np.abs(shell).max()
@@ -80,6 +83,7 @@ def build_cells(problem: Problem, accuracy: Accuracy) -> Cells:
     interpolant = np.einsum("pij,pj->pi", hats, nodal[rest[parents[interpolated]]])
     exact = ~interpolated
     height = np.abs(problem.exterior_datum(corners[exact].mean(axis=1)) - level)
+    _check_height(float(height.max()), _TALLEST_FAR * mesh.length_scale, "far from Ω")
     floor = max(spread, 1e-9 * abs(level)) or float(height.max()) or 1e-9 * mesh.length_scale
     pieces = resolve(
         problem.exterior_datum,
@@ -116,6 +120,11 @@ def build_cells(problem: Problem, accuracy: Accuracy) -> Cells:
         reach,
         growth,
     )
+
+
+def _check_height(height: float, limit: float, where: str) -> None:
+    if not height <= limit:
+        raise InputError(f"g varies by {height:.3g} {where}, and double precision allows {limit:.3g} there")
 
 
 def _outer_shell(mesh: Mesh) -> Floats:

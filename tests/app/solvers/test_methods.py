@@ -121,10 +121,11 @@ def test_giving_up_is_not_success(changes, cause):
         (STICKY, {"petsc_options": {"pc_type": "nonsense"}}, "nonsense"),
         (Problem(meshes.interval(1_000_000), 0.25), {"operator": "dense"}, "-operator hierarchical"),
         (Problem(STICKY.mesh, 0.25, "log(x)"), {}, "not finite at"),
+        (Problem(STICKY.mesh, 0.25, "1e200*sign(x)"), {}, "double precision"),
         (Problem(STICKY.mesh, 0.25, f=lambda x, y: x), {}, r"f\(x\) must take"),
         (Problem(meshes.Mesh([0, 1, 2], [[0, 1], [1, 2]], [1, 1]), 0.25), {}, "meshes.complete"),
     ],
-    ids=["memory", "option", "dense", "not finite", "signature", "no exterior"],
+    ids=["memory", "option", "dense", "not finite", "huge", "signature", "no exterior"],
 )
 def test_bad_input(problem, changes, cause):
     with pytest.raises(fp.InputError, match=cause):
