@@ -30,8 +30,8 @@ def panels(
     return figure, grid
 
 
-def add_legend(axes: Axes, place: str = "best") -> None:
-    axes.legend(loc=place, edgecolor="none", fontsize="small")
+def add_legend(axes: Axes, place: str = "best", columns: int = 1) -> None:
+    axes.legend(loc=place, ncols=columns, edgecolor="none", fontsize="small")
 
 
 def picture_bytes(figure: Figure, file_format: str) -> bytes:

@@ -82,5 +82,5 @@ def draw(rows: list[dict]) -> Figure:
         axes.plot(cells, guide, "k--", linewidth=0.8, label="$N^{1+2s}$")
         axes.set_xscale("log", base=2)
         axes.set(xlabel="$N$", ylabel=r"$\kappa$", title=rf"$s = {s}$, $\mu = {grading}$")
-    add_legend(grid[0], "upper left")
+    add_legend(grid[-len(GRADINGS)], "center right", columns=2)
     return figure

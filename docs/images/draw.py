@@ -32,7 +32,7 @@ def shrink(source: Path | io.BytesIO, name: str, width: int, method: Image.Quant
     """A palette keeps the repository small."""
     image = Image.open(source).convert("RGB")
     image.thumbnail((width, width), Image.Resampling.LANCZOS)
-    image.quantize(256, method).save(HERE / f"{name}.png", optimize=True)
+    image.quantize(256, method, kmeans=3).save(HERE / f"{name}.png", optimize=True)
 
 
 def main(results: Path) -> None:
