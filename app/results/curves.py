@@ -70,7 +70,7 @@ def slice_ends(mesh: Mesh, start: ArrayLike | None, end: ArrayLike | None) -> tu
         raise InputError("a slice needs both its start and its end, or neither")
     first, last = (as_points(point, mesh.dim).ravel() for point in (start, end))
     if first.size != mesh.dim or last.size != mesh.dim or (first == last).all():
-        raise InputError(f"a slice runs between two different {mesh.dim}D points, not {start} and {end}")
+        raise InputError(f"a slice runs between two different {mesh.dim}D points, not {start!r} and {end!r}")
     return first, last
 
 
