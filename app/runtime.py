@@ -24,7 +24,8 @@ def start(arguments: Sequence[str] = ()) -> Any:
 
     # PETSc's handler would abort on the SIGTERM with which a scheduler asks for a checkpoint.
     _import("petsc").init(["fracplateau", "-no_signal_handler", *arguments])
-    limit_threads(MPI.COMM_WORLD.size)
+    if MPI.COMM_WORLD.size > 1:
+        limit_threads()
     return importlib.import_module("petsc4py.PETSc")
 
 
@@ -42,9 +43,9 @@ def slepc() -> Any:
     return importlib.import_module("slepc4py.SLEPc")
 
 
-def limit_threads(ranks: int) -> None:
-    """Give each of several ranks one BLAS thread, unless the user has chosen a number."""
-    if ranks == 1 or any(os.environ.get(variable) for variable in THREAD_VARIABLES):
+def limit_threads() -> None:
+    """Use one BLAS thread, unless the user has chosen a number. The products here are too small for more."""
+    if any(os.environ.get(variable) for variable in THREAD_VARIABLES):
         return
     from threadpoolctl import threadpool_limits
 

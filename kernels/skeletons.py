@@ -8,11 +8,11 @@ needs about as many points as a flat one, and a cluster that holds a jump gets m
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices
+from fracplateau.kernels.integrals import as_columns, as_rows
 
 # A point of the last skeleton wins against one this much better, so skeletons settle as Newton converges.
 _LOYALTY = 30.0
@@ -32,16 +32,48 @@ def skeletonise(
         The (c,) sizes, the (c, r) chosen positions, and the (c, r, n) matrices whose transposes interpolate
         from them to all points. Rows beyond a cluster's size are zero.
     """
-    _, count, width = scaled.shape
-    # The factorisation squares the tolerance, so a fine one needs more digits than a double has.
-    real: type[np.floating[Any]] = np.longdouble if tolerance < 1e-6 else np.float64
-    floor = max(tolerance**2, 60 * float(np.finfo(real).eps))
-    half = (0.5 * scaled).astype(real)
     # A bias that varies with position breaks ties by geometry, and not by round-off or numbering.
     bias = 1 + 0.02 * np.sin(np.tensordot([2.1, 1.3, 0.7][: len(scaled)], scaled, axes=1) + 0.4)
-    bias *= np.where(preferred, _LOYALTY, 1.0)
-    remaining = present.astype(real)
-    factor = np.zeros((count, min(width, 64), width), dtype=real)
+    bias *= np.where(preferred, _LOYALTY, 1.0) * present
+    # The factorisation squares the tolerance, so a fine one needs more digits than a double has.
+    factorise = _in_extended_precision if tolerance < 1e-6 else _by_lapack
+    sizes, chosen, rows = factorise(0.5 * scaled, bias, tolerance**2)
+    rank = int(sizes.max())
+    matrices = np.zeros((len(sizes), rank, scaled.shape[2]))
+    for matrix, size, pivots, factor in zip(matrices, sizes, chosen, rows, strict=True):
+        matrix[:size] = blas.dtrsm(1.0, factor[:size, pivots[:size]].T, factor[:size].T, side=1, lower=1).T
+    return sizes, chosen[:, :rank], matrices
+
+
+def _by_lapack(points: Floats, bias: Floats, floor: float) -> tuple[Indices, Indices, Floats]:
+    """Factorise until no remaining diagonal entry, times its bias, is above the floor.
+
+    Returns:
+        The ranks, the pivots, and the rows of the upper factors with their columns in the points' order.
+    """
+    _, count, width = points.shape
+    sizes, chosen = np.empty(count, dtype=np.intp), np.empty((count, width), dtype=np.intp)
+    rows = np.empty((count, width, width))
+    left, right = as_rows(points), as_columns(points)
+    for cluster in range(count):
+        root = np.sqrt(bias[cluster])
+        gram = np.sqrt(np.square(left[:, cluster] @ right[:, cluster]).sum(axis=0) + 1)
+        np.divide(np.outer(root, root), gram, out=gram)
+        lower, pivots, size, _ = lapack.dpstrf(gram.T, tol=floor, lower=1, overwrite_a=1)
+        sizes[cluster], chosen[cluster] = size, pivots - 1
+        rows[cluster, :size, chosen[cluster]] = np.tril(lower[:, :size])
+        rows[cluster, :size] /= np.maximum(root, 0.5)
+    return sizes, chosen, rows
+
+
+def _in_extended_precision(points: Floats, bias: Floats, floor: float) -> tuple[Indices, Indices, Floats]:
+    """The same in numpy.longdouble, which LAPACK lacks, for all the clusters at once."""
+    _, count, width = points.shape
+    floor = max(floor, 60 * float(np.finfo(np.longdouble).eps))
+    exact = points.astype(np.longdouble)
+    present = bias > 0
+    remaining = present.astype(np.longdouble)
+    factor = np.zeros((count, width, width), dtype=np.longdouble)
     chosen = np.zeros((count, width), dtype=np.intp)
     sizes = np.zeros(count, dtype=np.intp)
     every = np.arange(count)
@@ -51,9 +83,7 @@ def skeletonise(
         going = score[every, pivot] > floor
         if not going.any():
             break
-        if step == factor.shape[1]:
-            factor = np.concatenate([factor, np.zeros_like(factor)], axis=1)
-        offset = half - half[:, every, pivot, None]
+        offset = exact - exact[:, every, pivot, None]
         offset *= offset
         row = present / np.sqrt(1 + offset.sum(axis=0))
         row -= (factor[every, None, :step, pivot] @ factor[:, :step])[:, 0]
@@ -64,9 +94,4 @@ def skeletonise(
         remaining[~going] = 0
         chosen[:, step] = pivot
         sizes += going
-    rank = int(sizes.max())
-    rows = factor[:, :rank].astype(float)
-    triangle = np.triu(np.take_along_axis(rows, chosen[:, None, :rank], axis=2))
-    unused = np.arange(rank) >= sizes[:, None]
-    triangle = np.where(unused[:, None, :], np.eye(rank), triangle)
-    return sizes, chosen[:, :rank], np.linalg.inv(triangle) @ rows
+    return sizes, chosen, factor[:, : sizes.max()].astype(float)

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, outline
+from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, outline, signed_volumes
 from fracplateau.meshes.search import clamped, is_inside, locate, nearest_on_facets
 from fracplateau.results.solution import Jump
 
 _SAMPLES = 6
+_STEPS = _SAMPLES + 3
 # Beyond the first three, samples count only up to this fraction of the domain's size from ∂Ω.
 _LAYER = 0.15
 
@@ -31,7 +32,8 @@ def measure_jump(mesh: Mesh, u: Floats, s: float) -> Jump:
     """
     nodes, component, arc_length = _walk_boundary(mesh)
     corners, weights, valid = _sample_rays(mesh, nodes)
-    depth = nearest_on_facets(mesh.points[mesh.boundary_facets], mesh.points)[0][corners]
+    depth = nearest_on_facets(mesh.points[mesh.boundary_facets], mesh.points[corners.ravel()])[0]
+    depth = depth.reshape(corners.shape)
     rise = (weights * (u[corners] - u[nodes, None, None])).sum(axis=2)
     # Interpolating distance^β just as u is interpolated cancels the interpolation error.
     stretched = (weights * depth ** layer_exponent(s)).sum(axis=2)
@@ -88,9 +90,12 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
     Returns:
         (k, samples, d + 1) nodes and weights that interpolate there, and (k, samples) which are usable.
     """
-    cells = mesh.domain_cells
+    cells = _within_layers(mesh, _STEPS + 3)
     geometry = mesh.points[cells]
+    sizes = (mesh.dim * signed_volumes(geometry)) ** (1 / mesh.dim)
     facets, owners = outline(cells)
+    on_boundary = np.isin(np.arange(len(mesh.points)), nodes)
+    facets, owners = (each[on_boundary[facets].all(axis=1)] for each in (facets, owners))
     ends = mesh.points[facets]
     if mesh.dim == 1:
         normals = np.sign(geometry[owners].mean(axis=1) - ends[:, 0])
@@ -102,15 +107,14 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
     direction = direction[nodes] / np.maximum(np.linalg.norm(direction[nodes], axis=1, keepdims=True), 1e-12)
 
     # Samples in cells that touch ∂Ω would feel g, and are passed over.
-    on_boundary = np.isin(np.arange(len(mesh.points)), nodes)
     size = np.zeros(len(mesh.points))
-    np.maximum.at(size, facets, (mesh.dim * mesh.volumes[mesh.in_domain][owners, None]) ** (1 / mesh.dim))
+    np.maximum.at(size, facets, sizes[owners, None])
     travelled = np.zeros(len(nodes))
     step = size[nodes]
     found = []
     going = np.ones(len(nodes), dtype=bool)
     reached = np.zeros(len(nodes))
-    for _ in range(_SAMPLES + 3):
+    for _ in range(_STEPS):
         travelled = travelled + step
         points = mesh.points[nodes] + travelled[:, None] * direction
         # A sample on a node belongs to the cell ahead, whose size is the next step.
@@ -121,8 +125,18 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
         weights = clamped(weights)
         clear = (weights * on_boundary[cells[cell]]).sum(axis=1) < 1e-6
         found.append((cells[cell], weights, going & clear))
-        step = (mesh.dim * mesh.volumes[mesh.in_domain][cell]) ** (1 / mesh.dim)
+        step = sizes[cell]
     corners, weights, valid = (np.stack(column, axis=1) for column in zip(*found, strict=True))
     order = np.argsort(~valid, axis=1, kind="stable")[:, :_SAMPLES]
     rows = np.arange(len(nodes))[:, None]
     return corners[rows, order], weights[rows, order], valid[rows, order]
+
+
+def _within_layers(mesh: Mesh, layers: int) -> Indices:
+    """The cells of Ω up to this many cells from ∂Ω."""
+    reached = np.zeros(len(mesh.points), dtype=bool)
+    reached[mesh.boundary_nodes] = True
+    for _ in range(layers):
+        cells = mesh.domain_cells[reached[mesh.domain_cells].any(axis=1)]
+        reached[cells] = True
+    return cells

@@ -25,6 +25,7 @@ def install(options: Options) -> None:
     """Start PETSc, with every flag in its options database."""
     words = [word for name, entry in options.foreign.items() for word in (f"-{name}", entry.text or "")]
     database = runtime.start(words).Options()
+    runtime.limit_threads()
     for name, entry in (options.foreign | options.entries).items():
         if name not in ("help", "version"):
             database.setValue(name, entry.text)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices, batches
 from fracplateau.kernels.clusters import box_gaps
+from fracplateau.kernels.integrals import as_columns, as_rows
 from fracplateau.kernels.pair_rules import PairRule, pair_rule
 from fracplateau.operators.layout import Layout
 
@@ -53,12 +54,30 @@ def find_close_pairs(layout: Layout, blocks: Indices) -> tuple[dict[int, Flags],
 
 
 def block_costs(layout: Layout, blocks: Indices) -> Floats:
-    """Kernel evaluations in each near block, with an allowance for the handling of its close pairs."""
+    """About the kernel evaluations in each near block, with an allowance for handling its close pairs."""
+    accuracy = layout.accuracy
+    close = len(pair_rule(layout.dim, 0, accuracy.tiers[-1][1], 1.0).weights) + _PAIR_OVERHEAD
+    touching = len(pair_rule(layout.dim, 1, accuracy.touching, 1.0, accuracy.depth).weights) + _PAIR_OVERHEAD
     costs = np.full(len(blocks), float(layout.points.shape[2] ** 2))
-    for pairs in find_close_pairs(layout, blocks)[1]:
-        each = len(pairs.rule(layout, 1.0).weights) + _PAIR_OVERHEAD
-        costs += each * np.bincount(pairs.blocks, minlength=len(blocks))
+    for numbers, distance2, reach2 in _distances(layout, blocks):
+        # Centroids of cells that touch are mostly within 2.33 radii.
+        closest = np.count_nonzero(distance2 < (2.33 / accuracy.reach) ** 2 * reach2, axis=(1, 2))
+        extra = close * np.count_nonzero(distance2 < reach2, axis=(1, 2)) + (touching - close) * closest
+        costs[numbers] += extra * np.where(np.diff(blocks[numbers])[:, 0] == 0, 0.5, 1.0)
     return costs
+
+
+def _distances(layout: Layout, blocks: Indices) -> Iterator[tuple[Indices, Floats, Floats]]:
+    """Batches of blocks that may hold close pairs: numbers, and (b, c, c) squared distances and reaches."""
+    leaf_cells = layout.forest.leaf_cells
+    centroids = layout.cells.centroids.T[:, leaf_cells]
+    rows, columns = as_rows(centroids), as_columns(centroids)
+    reach2 = layout.cells.reach[leaf_cells] ** 2
+    candidates = np.flatnonzero(box_gaps(layout.low, layout.high, blocks) < layout.reach[blocks].max(axis=1))
+    for part in batches(len(candidates), 64):
+        left, right = blocks[candidates[part]].T
+        distance2 = np.square(rows[:, left] @ columns[:, right]).sum(axis=0)
+        yield candidates[part], distance2, np.maximum(reach2[left, :, None], reach2[right, None, :])
 
 
 def _classify(layout: Layout, blocks: Indices) -> Iterator[tuple[Indices, Flags, Indices, Indices, Indices]]:
@@ -68,15 +87,10 @@ def _classify(layout: Layout, blocks: Indices) -> Iterator[tuple[Indices, Flags,
     inner = np.arange(len(cells.corners)) < cells.inner
     is_wall = inner & (layout.dof_of_node[cells.corners] < 0).any(axis=1)
     limits, orders = (np.array(column) for column in zip(*accuracy.tiers, strict=True))
-    centroids = cells.centroids.T[:, forest.leaf_cells]
-    reach2 = cells.reach[forest.leaf_cells] ** 2
     upper = np.triu(np.ones((forest.leaf_cells.shape[1],) * 2, dtype=bool))
-    candidates = np.flatnonzero(box_gaps(layout.low, layout.high, blocks) < layout.reach[blocks].max(axis=1))
-    for part in batches(len(candidates), 256):
-        numbers = candidates[part]
+    for numbers, distance2, reach2 in _distances(layout, blocks):
         left, right = blocks[numbers].T
-        distance2 = ((centroids[:, left, :, None] - centroids[:, right, None, :]) ** 2).sum(axis=0)
-        close = distance2 < np.maximum(reach2[left, :, None], reach2[right, None, :])
+        close = distance2 < reach2
         counted = close & forest.filled[left, :, None] & forest.filled[right, None, :]
         counted[left == right] &= upper
         block, i, j = np.nonzero(counted)

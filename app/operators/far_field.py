@@ -84,7 +84,7 @@ class FarField:
         return self.layout.forest.inherit(np.minimum, own)
 
     def renew(self, lifted: Floats) -> None:
-        """Choose Ω's skeletons for the (d + 1, leaves, n) lifted points."""
+        """Choose Ω's skeletons for the (d + 1, leaves, n) lifted points, and find their masses."""
         layout = self.layout
         # In x the force is singular where r = 0, however far apart the heights; in u only where r² + du² = 0.
         heights = box_gaps(*layout.forest.bounds(lifted[-1:]), layout.far_blocks)
@@ -98,12 +98,13 @@ class FarField:
             self.bases,
             self.team,
         )
+        self._slot_masses = self.bases.upward(self._masses, self.team)
 
     def integrate(self, kernel: Kernel, lifted: Floats) -> tuple[float, Floats, FarMatrix]:
         """This rank's part of the energy, and of the force and the exterior's weight at the points of Ω."""
         layout, bases, team = self.layout, self.bases, self.team
         at_slots = lifted.reshape(len(lifted), -1)[:, bases.point]
-        masses = bases.upward(self._masses, team)
+        masses = self._slot_masses
         # Columns: force, weight from the exterior, weight from Ω.
         potentials = np.zeros((len(masses), 3))
         totals = np.zeros(len(layout.far_blocks))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -30,7 +31,7 @@ def panels(
     return figure, grid
 
 
-def add_legend(axes: Axes, place: str = "best", columns: int = 1) -> None:
+def add_legend(axes: Axes, place: Any = "best", columns: int = 1) -> None:
     axes.legend(loc=place, ncols=columns, edgecolor="none", fontsize="small")
 
 

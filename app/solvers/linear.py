@@ -15,7 +15,6 @@ from fracplateau.parallel import PETSc, Team
 from fracplateau.settings import Settings
 from fracplateau.solvers.multigrid import Multigrid
 
-
 _DEFAULTS = {
     # Each unknown is tied to hundreds of others, so GAMG must drop weak entries to find small aggregates.
     "pc_gamg_threshold": 0.03,

@@ -15,8 +15,8 @@ from fracplateau.settings import Settings
 # Bytes at the peak, from the benchmark's runs. Each rank holds the mesh and the trees; the rest is divided.
 _INTERPRETER = 150e6
 _EACH_RANK_PER_CELL = 2_000
-_DIVIDED_PER_CELL = {1: 6_000, 2: 40_000}
-_DENSE_PER_ENTRY = {1: 70, 2: 150}
+_DIVIDED_PER_CELL = {1: 7_000, 2: 30_000}
+_DENSE_PER_ENTRY = {1: 70, 2: 120}
 
 
 def memory_needed(mesh: Mesh, settings: Settings, ranks: int) -> float:

@@ -40,6 +40,7 @@ STUDIES = {
         "discontinuity": "jumps inside the domain, where f jumps (section 7.6.2)",
         "curvature": "the jump along the boundary of the annulus, square and L-shape (section 7.6.3)",
         "flow": "energy decay of the gradient flow, beside Newton's method (section 4.2)",
+        "cheeger": "the critical load and extremal set of three domains against s (beyond the paper)",
     }.items()
 }
 

@@ -138,7 +138,7 @@ def _estimates(study: Run, finest: Problem, solutions: list[Solution], points: F
     for name, value in series[-1].items():
         estimate = extrapolate([values[name] for values in series])
         scale = (max(abs(value), height**2 * 1e-9) if name == "energy" else height) or 1.0
-        of_mesh = max(estimate.error, 0.5 * float(own_errors.get(name, 0.0)))
+        of_mesh = max(estimate.error, float(own_errors.get(name, 0.0)))
         of_quadrature = 1.5 * abs(other[name] - value)
         error = of_mesh + of_quadrature + (name != "energy") * study.settings.tolerance * height
         rows.append(

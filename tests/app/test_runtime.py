@@ -30,10 +30,10 @@ from fracplateau.runtime import limit_threads
 threads = lambda: max((library["num_threads"] for library in threadpool_info()), default=1)
 before = threads()
 os.environ["OMP_NUM_THREADS"] = "2"
-limit_threads(4)
+limit_threads()
 assert threads() == before
 del os.environ["OMP_NUM_THREADS"]
-limit_threads(4)
+limit_threads()
 import scipy.linalg
 assert threads() == 1
 """

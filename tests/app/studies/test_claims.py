@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from fracplateau import meshes
 from fracplateau.studies.tables import column, select
 
 
@@ -66,3 +67,13 @@ def test_flow_lowers_the_energy_for_every_time_step(coarse):
     rows = select(coarse("flow", divide=4, ALPHAS=(0.0, 0.25))["flow"], method="flow")
     assert column(rows, "largest_rise").max() < 1e-12
     assert column(rows, "off_newton", tau=100).max() < 1e-5
+
+
+def test_critical_loads_reach_the_classical_cheeger_constants(coarse):
+    """As s tends to 1/2 the critical f is half the Cheeger constant, which for (-1, 1)² is 1 + √π / 2."""
+    rows = coarse("cheeger", ORDERS=((0.4, 0.4999), ()), DOMAINS={"square": meshes.square})
+    rough, classical = rows["cheeger"]
+    assert classical["critical_f"] == pytest.approx((2 + np.sqrt(np.pi)) / 4, rel=2e-3)
+    assert (
+        rough["lower_bound"] < rough["critical_f"] and classical["share_of_area"] < rough["share_of_area"] < 1
+    )
