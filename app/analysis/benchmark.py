@@ -23,9 +23,10 @@ from fracplateau.studies.tables import format_table, select
 Row = dict[str, Any]
 
 _SIZES = {"quick": (1000, 4000), "full": (1000, 4000, 16000, 65000)}
-# The dense operator, and a second run on one rank, are timed up to these sizes.
 _DENSE_UP_TO = {"quick": 1500, "full": 5000}
-_ONE_RANK_UP_TO = 20_000
+# Cases up to this size are timed this often, and the best counts. Such disks are timed on one rank too.
+_REPEATS = {"quick": 1, "full": 3}
+_REPEATED_UP_TO = 20_000
 # Seconds in the targets are for a core on which numpy.power takes this many nanoseconds.
 _REFERENCE_POWER = 2.7
 # What is measured, in which case, on how many ranks, and the most it may be.
@@ -63,9 +64,22 @@ def run(
     modelled: list[Row] = []
 
     def measure(case: str, problem: Problem, comm: Any) -> Row:
-        solution, row = time_solve(problem, settings, comm)
-        assembler, assembly = time_assembly(problem, settings, solution, "hierarchical", comm)
-        if model_ranks and case == f"disk {sizes[-1]}" and comm.size == team.size and assembler.far:
+        solves, assemblies = [], []
+        for _ in range(_REPEATS[suite] if len(problem.mesh.free_nodes) <= _REPEATED_UP_TO else 1):
+            assembler = None  # Its memory would count in the next solve's peak.
+            solution, timing = time_solve(problem, settings, comm)
+            assembler, assembly = time_assembly(problem, settings, solution, "hierarchical", comm)
+            solves.append(timing)
+            assemblies.append(assembly)
+        row = min(solves, key=lambda timing: timing["solve_s"]) | {"peak_GB": solves[0]["peak_GB"]}
+        assembly = min(assemblies, key=lambda timing: timing["assembly_s"])
+        if (
+            model_ranks
+            and case == f"disk {sizes[-1]}"
+            and comm.size == team.size
+            and assembler
+            and assembler.far
+        ):
             modelled[:] = model(assembler, list(model_ranks))
         say(f"{_label(case, comm.size)}: {row['solve_s']:.1f} s")
         solved.append((case, problem, solution))
@@ -73,7 +87,7 @@ def run(
 
     solved: list[tuple[str, Problem, Any]] = []
     for case, problem in _cases(sizes, suite):
-        if team.size > 1 and case.startswith("disk") and len(problem.mesh.free_nodes) <= _ONE_RANK_UP_TO:
+        if team.size > 1 and case.startswith("disk") and len(problem.mesh.free_nodes) <= _REPEATED_UP_TO:
             rows.append(_alone(team, lambda: measure(case, problem, MPI.COMM_SELF)))  # noqa: B023
         rows.append(measure(case, problem, team.comm))
     # The dense operator comes last, since the allocator would keep its memory and inflate later peaks.

@@ -98,7 +98,8 @@ def solve(
                 raise StoppedError(
                     f"stopped after step {len(progress.ksp_iterations)} on {layout.dofs:,} unknowns{where}"
                 )
-            solution = _solution(layout, progress, team, options)
+            # An iterate that failed on a coarser mesh may be a worse guess than none.
+            solution = _solution(layout, progress, team, options) if progress.converged or not level else None
         assert solution is not None
         existence.after_solving(solution)
 

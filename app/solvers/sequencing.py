@@ -15,8 +15,8 @@ from fracplateau.results.solution import Solution
 
 # No mesh with fewer unknowns than this is made coarser, by dimension.
 _SMALL = {1: 24, 2: 120}
-# How far the self-similar part of a boundary layer reaches, in sizes of the boundary cell.
-_SIMILAR_CELLS = 100
+# The self-similar part of a boundary layer reaches over two to this power of cells.
+_SIMILAR_OCTAVES = 6
 
 
 def mesh_sequence(mesh: Mesh) -> list[Mesh]:
@@ -85,7 +85,7 @@ def _with_layers(old: Mesh, u: Floats, mesh: Mesh, s: float) -> Floats:
     trace = interpolate(old.points, old.domain_cells, traced, beside_wall)
     zoomed = interpolate(old.points, old.domain_cells, u, wall + zoom[:, None] * (points - wall))
     similar = trace + (zoomed - trace) * zoom ** -layer_exponent(s)
-    reach = np.minimum(_SIMILAR_CELLS * to_node, 0.1 * mesh.length_scale / zoom)
+    reach = np.minimum(to_node * zoom**_SIMILAR_OCTAVES, 0.1 * mesh.length_scale / zoom)
     share = np.clip(1 - depth / reach, 0.0, 1.0) * (zoom > 1)
     return values + share * (similar - values)
 

@@ -62,7 +62,7 @@ def study(run: Run) -> None:
     # The error is proportional to the size of the boundary cells, which must be well under the gap of 1/128.
     disks = [
         run.solve(Problem(meshes.disk(h, grading), 0.25, g=f"(r >= {DISK_START}) & (r <= 1.5)"))
-        for h, grading in run.choose([(0.1, 2)], [(0.1, 2), (0.07, 2), (0.2, 4)])
+        for h, grading in run.choose([(0.22, 4)], [(0.1, 2), (0.07, 2), (0.2, 4)])
     ]
     rows = [*map(describe, curves, STARTS), *(describe(disk, DISK_START) for disk in disks)]
     run.table("convexity", "The sign of u'' from the centre outwards, and the relative error of u", rows)
