@@ -74,23 +74,27 @@ def solve(
         meshes = mesh_sequence(problem.mesh) if sequenced else [problem.mesh]
         stored = None if restart is None else checkpoints.read(restart, meshes)
 
+    iterate = flow if settings.method == "flow" else newton
+    coarse = replace(settings, tolerance=max(settings.tolerance, _COARSE_TOLERANCE[problem.mesh.dim]))
     with solver_options(settings):
         existence = ExistenceCheck(problem, settings, team, say)
         existence.before_solving()
         solution = initial
         for level in range(len(meshes) - 1 if stored is None else stored.level, -1, -1):
-            coarse = replace(settings, tolerance=max(settings.tolerance, _COARSE_TOLERANCE[problem.mesh.dim]))
-            layout = (
-                checked_layout(replace(problem, mesh=meshes[-1 - level]), coarse, team) if level else final
-            )
+            try:
+                layout = (
+                    checked_layout(replace(problem, mesh=meshes[-1 - level]), coarse, team)
+                    if level
+                    else final
+                )
+            except InputError:
+                continue  # A coarser polygon strays from a curved ∂Ω, to where the data may be undefined.
             operator = "dense" if layout.dense else "hierarchical"
             say(f"mesh {len(meshes) - level} of {len(meshes)}: {layout.dofs:,} unknowns, {operator} operator")
             progress = _start(layout, level, solution, stored, checkpoints, stop)
             stored = None
             assembler = Assembler.of_graph(layout, team, lagged=settings.method == "flow")
-            (flow if settings.method == "flow" else newton)(
-                assembler, coarse if level else settings, progress
-            )
+            iterate(assembler, coarse if level else settings, progress)
             if progress.stopped:
                 where = (
                     f"; continue from the checkpoint in {checkpoint}" if team.any(checkpoints.written) else ""

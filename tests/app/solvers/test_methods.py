@@ -91,6 +91,12 @@ def test_sequencing_carries_a_jump_inside_the_domain():
     assert solution.iterations <= 6 and solution(1e-4) > 0.01
 
 
+def test_data_that_is_undefined_on_a_coarser_mesh_only():
+    lines = []
+    solution = solve(Problem(meshes.annulus(0.3, 2), 0.25, f="sqrt(r - 0.247)"), report=lines.append)
+    assert solution.converged and lines[0].startswith("mesh 2 of 2")
+
+
 def test_no_iterate_is_evaluated_twice(monkeypatch):
     seen = []
     evaluate = Assembler._evaluate

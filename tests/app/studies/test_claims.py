@@ -30,7 +30,7 @@ def test_truncation_costs_a_power_of_the_distance(coarse):
 
 
 def test_convexity_changes_inside_the_domain(coarse):
-    rows = coarse("convexity", divide=6, multiply=3, STARTS=(1, 1.05, 1.5))["convexity"]
+    rows = coarse("convexity", divide=6, multiply=2.5, STARTS=(1, 1.05, 1.5))["convexity"]
     assert [row["shape"] for row in select(rows, d=1)] == ["convex", "convex, concave", "concave"]
 
 
