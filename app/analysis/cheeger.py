@@ -11,11 +11,11 @@ from scipy.optimize import minimize_scalar
 
 from fracplateau.kernels.arrays import Flags, Floats, volumes
 from fracplateau.kernels.level_sets import clip
-from fracplateau.kernels.perimeter import ball_perimeter, line_perimeter, plane_perimeter
+from fracplateau.kernels.perimeter import line_perimeter, plane_perimeter
 from fracplateau.kernels.pieces import Pieces
 from fracplateau.kernels.pointwise import saturation
 from fracplateau.meshes.mesh import Mesh, outline
-from fracplateau.operators.data import hats_on_pieces, moments, resolve_cells
+from fracplateau.operators.data import ball_critical_load, hats_on_pieces, moments, resolve_cells
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.results.critical_set import CriticalSet
@@ -47,11 +47,8 @@ class Quotient:
         self._hats = hats_on_pieces(self._pieces, self._corners)
         self.mean_curvature = moments(self._pieces, self._corners).sum(axis=1) / mesh.volumes[mesh.in_domain]
         self._scale = 2 * saturation(mesh.dim, problem.s) / problem.load_factor
-        unit_ball = 2.0 if mesh.dim == 1 else math.pi
-        radius = (float(mesh.volumes[mesh.in_domain].sum()) / unit_ball) ** (1 / mesh.dim)
         largest = float(np.abs(self._pieces.values).max())
-        ball = self._scale * ball_perimeter(mesh.dim, problem.s) / unit_ball * radius ** (-2 * problem.s)
-        self.lower_bound = ball / largest if largest else math.inf
+        self.lower_bound = ball_critical_load(problem) / largest if largest else math.inf
 
     def regions(self) -> list[Flags]:
         """Ω, and where f changes sign, the cells on which it has each."""

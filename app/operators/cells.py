@@ -13,10 +13,10 @@ from fracplateau.kernels.arrays import Floats, Indices, radii, subdivide, volume
 from fracplateau.kernels.pieces import Pieces, resolve
 from fracplateau.meshes.mesh import Mesh, outline
 from fracplateau.meshes.search import nearest_on_facets
-from fracplateau.operators.data import corner_limits, hats_on_pieces, nodal_datum
+from fracplateau.operators.data import ball_critical_load, corner_limits, hats_on_pieces, nodal_datum
 from fracplateau.problem import Problem
 
-# Beyond the mesh, layers grow by this ratio until they are this many times the size of Ω and of g away.
+# Beyond the mesh, layers grow by this ratio until they are this many times the height of the graph away.
 _LAYER_RATIO = 1.5
 _HORIZON = 1e4
 # Limits on the range of g, in sizes of Ω: near it no digit of u would be left, and far away squares overflow.
@@ -69,7 +69,7 @@ def build_cells(problem: Problem, accuracy: Accuracy) -> Cells:
     _check_height(spread, _TALLEST_NEAR * mesh.length_scale, "near Ω")
     touches = on_boundary[outer].any(axis=1)
     collar, rest = outer[touches], outer[~touches]
-    span = _HORIZON * max(mesh.length_scale, spread) / np.abs(shell).max()
+    span = _HORIZON * max(_height_under_load(problem), spread) / np.abs(shell).max()
     scales = _LAYER_RATIO ** np.arange(max(2, 1 + math.ceil(math.log(span, _LAYER_RATIO))))
     layers = mesh.centre + scales[:, None, None, None] * shell
 
@@ -120,6 +120,18 @@ def build_cells(problem: Problem, accuracy: Accuracy) -> Cells:
         reach,
         growth,
     )
+
+
+def _height_under_load(problem: Problem) -> float:
+    """Roughly how far f can push the graph, and at least the size of Ω.
+
+    Out to that distance the exterior pulls with its full force, so the load is balanced only once the part
+    beyond, height^(-2s) of the whole, is less than the margin to the critical load.
+    """
+    mesh = problem.mesh
+    largest = float(np.abs(problem.curvature(mesh.points[mesh.domain_cells].mean(axis=1))).max())
+    margin = max(1 - largest / ball_critical_load(problem), 1e-3)
+    return mesh.length_scale * math.exp(min(-math.log(margin) / (2 * problem.s), math.log(_TALLEST_NEAR)))
 
 
 def _check_height(height: float, limit: float, where: str) -> None:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from fracplateau.kernels.arrays import Floats, radii, unit_mass, volumes
+from fracplateau.kernels.perimeter import ball_perimeter
 from fracplateau.kernels.pieces import Function, Pieces, resolve
+from fracplateau.kernels.pointwise import saturation
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.search import barycentric
 from fracplateau.problem import Problem
@@ -51,6 +53,15 @@ def load_vector(problem: Problem, tolerance: float) -> Floats:
     by_cell = moments(resolve_cells(problem.curvature, corners, tolerance), corners)
     at_nodes = np.bincount(mesh.domain_cells.ravel(), by_cell.ravel(), len(mesh.points))
     return problem.load_factor * at_nodes.astype(float)
+
+
+def ball_critical_load(problem: Problem) -> float:
+    """The critical constant f on a ball with the volume of Ω. Any f below it in size has a solution on Ω."""
+    mesh, s = problem.mesh, problem.s
+    unit_ball = 2.0 if mesh.dim == 1 else np.pi
+    radius = (float(mesh.volumes[mesh.in_domain].sum()) / unit_ball) ** (1 / mesh.dim)
+    perimeter_per_volume = ball_perimeter(mesh.dim, s) / unit_ball * radius ** (-2 * s)
+    return 2 * saturation(mesh.dim, s) * perimeter_per_volume / problem.load_factor
 
 
 def nodal_datum(problem: Problem, tolerance: float) -> Floats:

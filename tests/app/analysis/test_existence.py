@@ -2,6 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
 import fracplateau as fp
@@ -22,6 +23,15 @@ def test_either_side_of_the_critical_load(mesh, load, height):
     with pytest.raises(fp.NoSolutionError, match="too large by a factor of at least 1.(1|099)") as failure:
         solve(Problem(mesh, 0.25, "sign(x)", 1.1 * load))
     assert volumes(failure.value.proof.simplices).sum() == pytest.approx(mesh.volumes[mesh.in_domain].sum())
+
+
+def test_tall_graph_has_the_height_that_balances_the_load():
+    """A plateau at height t feels the critical load less C t^(-2s), with C from the exterior beyond t."""
+    s, share = 0.1, 0.9
+    problem = Problem(meshes.interval(64, 2), s, f=share * 12.07672)
+    moment = quad(lambda rho: (1 + rho**2) ** (-1 - s) * rho ** (2 * s), 0, np.inf)[0]
+    height = (2 * moment / s / ((1 - share) * 12.07672 * problem.load_factor)) ** (1 / (2 * s))
+    assert solve(problem)(0.0) == pytest.approx(height, rel=0.02)
 
 
 def test_no_proof_within_the_quadrature_margin():
