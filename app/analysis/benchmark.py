@@ -17,6 +17,7 @@ from fracplateau.analysis.timing import power_nanoseconds, time_assembly, time_s
 from fracplateau.parallel import MPI, PETSc, Team
 from fracplateau.problem import Problem
 from fracplateau.results.files import Location, ensure_writable, on_first_rank, write_json
+from fracplateau.results.solution import Solution
 from fracplateau.settings import Settings
 from fracplateau.studies.tables import format_table, select
 
@@ -62,6 +63,7 @@ def run(
     say(f"numpy.power takes {power:.2f} ns an element")
     rows: list[Row] = []
     modelled: list[Row] = []
+    solved: dict[str, tuple[Problem, Solution]] = {}
 
     def measure(case: str, problem: Problem, comm: Any) -> Row:
         solves, assemblies = [], []
@@ -82,21 +84,22 @@ def run(
         ):
             modelled[:] = model(assembler, list(model_ranks))
         say(f"{_label(case, comm.size)}: {row['solve_s']:.1f} s")
-        solved.append((case, problem, solution))
+        solved[case] = problem, solution
         return {"case": case, **row, **assembly}
 
-    solved: list[tuple[str, Problem, Any]] = []
     for case, problem in _cases(sizes, suite):
         if team.size > 1 and case.startswith("disk") and len(problem.mesh.free_nodes) <= _REPEATED_UP_TO:
             rows.append(_alone(team, lambda: measure(case, problem, MPI.COMM_SELF)))  # noqa: B023
         rows.append(measure(case, problem, team.comm))
     # The dense operator comes last, since the allocator would keep its memory and inflate later peaks.
-    for case, problem, solution in {entry[0]: entry for entry in solved}.values():
-        if case.startswith("disk") and solution.dofs <= _DENSE_UP_TO[suite]:
-            dense = time_assembly(problem, settings, solution, "dense", team.comm)[1]
-            next(row for row in rows if (row["case"], row["ranks"]) == (case, team.size))["dense_s"] = dense[
-                "assembly_s"
-            ]
+    for row in rows:
+        problem, solution = solved[row["case"]]
+        if (
+            row["ranks"] == team.size
+            and row["case"].startswith("disk")
+            and solution.dofs <= _DENSE_UP_TO[suite]
+        ):
+            row["dense_s"] = time_assembly(problem, settings, solution, "dense", team.comm)[1]["assembly_s"]
 
     results = {
         "machine": {

@@ -13,7 +13,9 @@ from fracplateau.cli.inputs import recorded_flags
 from fracplateau.cli.options import Options
 from fracplateau.errors import InputError, NoSolutionError, NotConvergedError
 from fracplateau.meshes.mesh import Floats
+from fracplateau.results.critical_set import CRITICAL_FILE
 from fracplateau.results.files import ensure_writable, write_json
+from fracplateau.results.storage import SOLUTION_FILE
 
 SUMMARY = "summary.json"
 
@@ -45,7 +47,7 @@ def recording_failure(options: Options, probes: Floats) -> Iterator[None]:
 def _spare_folder(folder: Path) -> Path:
     summary = read_summary(folder)
     only_a_failure = "failure" in summary and "critical_options" not in summary
-    occupied = any((folder / name).exists() for name in (SUMMARY, "solution.h5", "critical.h5"))
+    occupied = any((folder / name).exists() for name in (SUMMARY, SOLUTION_FILE, CRITICAL_FILE))
     return folder / "failed" if occupied and not only_a_failure else folder
 
 

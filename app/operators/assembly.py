@@ -77,7 +77,7 @@ class Assembler:
     def _evaluate(self, unknowns: Floats) -> Evaluation:
         layout, team = self.layout, self.team
         values = layout.nodal(unknowns)
-        lifted = np.vstack([layout.points, layout.at_points(values)[None]])
+        lifted = layout.lifted(values)
         if self.far is not None:
             with team.stage("skeletons"):
                 self.far.renew(lifted)

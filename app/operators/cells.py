@@ -11,7 +11,9 @@ from fracplateau.errors import InputError
 from fracplateau.kernels.accuracy import Accuracy
 from fracplateau.kernels.arrays import Floats, Indices, radii, subdivide, volumes
 from fracplateau.kernels.pieces import Pieces, resolve
+from fracplateau.meshes.exterior import is_complete
 from fracplateau.meshes.mesh import Mesh, outline
+from fracplateau.meshes.proximity import cross
 from fracplateau.meshes.search import nearest_on_facets
 from fracplateau.operators.data import ball_critical_load, corner_limits, hats_on_pieces, nodal_datum
 from fracplateau.problem import Problem
@@ -141,34 +143,26 @@ def _check_height(height: float, limit: float, where: str) -> None:
 
 def _outer_shell(mesh: Mesh) -> Floats:
     """A layer of cells on the mesh's outermost facets, about its centre. Scaled copies tile the rest."""
-    facets = outline(mesh.cells)[0]
-    inner = mesh.points[facets] - mesh.centre
-    if mesh.dim == 1:
-        fits = len(inner) == 2
-        shell = np.concatenate([inner, _LAYER_RATIO * inner], axis=1)
-    else:
-        start, end = inner[:, 0], inner[:, 1]
-        angles = np.arctan2(start[:, 0] * end[:, 1] - start[:, 1] * end[:, 0], (start * end).sum(axis=1))
-        fits = angles.min() > 0 and angles.sum() < 3 * np.pi
-        start, end = _merge_collinear(start[np.argsort(np.arctan2(start[:, 1], start[:, 0]))])
-        # Three triangles fill each trapezoid, so that the shell keeps the mesh's mirror symmetries.
-        middle = (start + end) / 2
-        nodes = np.stack(
-            [start, end, _LAYER_RATIO * start, _LAYER_RATIO * end, _LAYER_RATIO * middle], axis=1
-        )
-        shell = nodes[:, [[0, 1, 4], [0, 4, 2], [1, 3, 4]]].reshape(-1, 3, 2)
-    if not fits or np.isin(facets, mesh.boundary_nodes).any():
+    if not is_complete(mesh):
         raise InputError(
             "the mesh needs exterior cells all round Ω, without holes and star-shaped about its centre: "
             "fracplateau.meshes.complete(mesh) adds them"
         )
-    return shell
+    inner = mesh.points[outline(mesh.cells)[0]] - mesh.centre
+    if mesh.dim == 1:
+        return np.concatenate([inner, _LAYER_RATIO * inner], axis=1)
+    ring = inner[:, 0]
+    start, end = _merge_collinear(ring[np.argsort(np.arctan2(ring[:, 1], ring[:, 0]))])
+    # Three triangles fill each trapezoid, so that the shell keeps the mesh's mirror symmetries.
+    middle = (start + end) / 2
+    nodes = np.stack([start, end, _LAYER_RATIO * start, _LAYER_RATIO * end, _LAYER_RATIO * middle], axis=1)
+    return nodes[:, [[0, 1, 4], [0, 4, 2], [1, 3, 4]]].reshape(-1, 3, 2)
 
 
 def _merge_collinear(ring: Floats) -> tuple[Floats, Floats]:
     """The sides of a polygon given by its vertices in order; a long side is cut in three."""
     before, after = ring - np.roll(ring, 1, axis=0), np.roll(ring, -1, axis=0) - ring
-    turn = np.abs(before[:, 0] * after[:, 1] - before[:, 1] * after[:, 0])
+    turn = np.abs(cross(before, after))
     ring = ring[turn > 1e-7 * np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1)]
     if len(ring) < 8:
         along = np.roll(ring, -1, axis=0) - ring

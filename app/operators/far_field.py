@@ -67,9 +67,7 @@ class FarField:
         # The exterior does not move, so it is compressed once, for whatever height u may take.
         compressed = ~forest.is_inner & (forest.children[:, 0] >= 0)
         distances = np.tile(np.where(compressed, self._horizontal, np.inf), (layout.dim + 1, 1))
-        lifted = np.vstack([layout.points, layout.at_points(layout.cells.values)[None]]).reshape(
-            layout.dim + 1, -1
-        )
+        lifted = layout.lifted(layout.cells.values).reshape(layout.dim + 1, -1)
         plain = NestedBases.of_points(forest, layout.points.shape[2])
         self._exterior = plain.extended(forest, lifted, distances, layout.accuracy.far, plain, team)
         self._masses = self._exterior.upward(np.append(0.0, masses), team)

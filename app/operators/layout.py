@@ -79,6 +79,10 @@ class Layout:
         values = at_vertices[self.leaf_corners].swapaxes(1, 2)
         return (values[:, :1] + self.rule.points @ (values - values[:, :1])).reshape(len(values), -1)
 
+    def lifted(self, at_vertices: Floats) -> Floats:
+        """(d + 1, leaves, n) points (x, u(x)) on the graph of such a function."""
+        return np.vstack([self.points, self.at_points(at_vertices)[None]])
+
     def masses(self, measures: Floats) -> Floats:
         """(leaves, n) quadrature weights, zero for padding."""
         by_cell = measures[self.forest.leaf_cells] * self.forest.filled

@@ -6,6 +6,7 @@ import io
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -33,6 +34,11 @@ def panels(
 
 def add_legend(axes: Axes, place: Any = "best", columns: int = 1) -> None:
     axes.legend(loc=place, ncols=columns, edgecolor="none", fontsize="small")
+
+
+def broken_line(segments: np.ndarray) -> np.ndarray:
+    """The x and y of one line through (k, 2, 2) segments, with a gap after each."""
+    return np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
 
 
 def picture_bytes(figure: Figure, file_format: str) -> bytes:

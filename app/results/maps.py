@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from fracplateau.meshes.mesh import Floats, Indices, Mesh
-from fracplateau.results.figures import COLOUR_MAP, COLOURS, EXTERIOR_COLOUR
+from fracplateau.results.figures import COLOUR_MAP, COLOURS, EXTERIOR_COLOUR, broken_line
 from fracplateau.results.patches import MARGIN, exterior_patches, window
 from fracplateau.results.solution import Solution
 
@@ -80,8 +80,7 @@ def paint(axes: Axes, corners: Floats, colours: Floats) -> None:
 def _draw_edges(axes: Axes, points: Floats, edges: Indices, colour: str, width: float) -> None:
     # Broken lines draw far faster than a collection, but Agg limits the length of each.
     for chunk in np.array_split(edges, 1 + len(edges) // 20_000):
-        line = np.pad(points[chunk], ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
-        axes.plot(*line.T, color=colour, linewidth=width, snap=False, zorder=3)
+        axes.plot(*broken_line(points[chunk]), color=colour, linewidth=width, snap=False, zorder=3)
 
 
 def _frame(axes: Axes, corners: Floats) -> None:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from fracplateau.kernels.arrays import subdivide
 from fracplateau.meshes.mesh import Floats, Mesh
 from fracplateau.results.evaluation import exterior_values
 from fracplateau.results.solution import Solution
 
 MARGIN = 0.25
-# A triangle's four children, as pairs of the corners whose midpoints are their corners.
-_CHILDREN = np.array([[0, 0, 0, 1, 0, 2], [1, 1, 1, 2, 1, 0], [2, 2, 2, 0, 2, 1], [0, 1, 1, 2, 2, 0]])
 
 
 def window(mesh: Mesh, margin: float = MARGIN) -> Floats:
@@ -31,7 +30,7 @@ def exterior_patches(solution: Solution, margin: float = MARGIN) -> tuple[Floats
         pending = pending[((pending.max(axis=1) > low) & (pending.min(axis=1) < high)).all(axis=1)]
         small = np.ptp(pending, axis=1).max(axis=1) < (high - low).max() / 80
         done.append(pending[small])
-        pending = pending[~small][:, _CHILDREN.reshape(4, 3, 2)].mean(axis=3).reshape(-1, 3, 2)
+        pending = subdivide(pending[~small])
     corners = np.clip(np.concatenate([np.empty((0, 3, 2)), *done]), low, high)
     distinct, index = np.unique(corners.reshape(-1, 2) @ np.array([1, 1j]), return_inverse=True)
     values = exterior_values(solution, np.column_stack([distinct.real, distinct.imag]))[index].reshape(-1, 3)

@@ -18,6 +18,7 @@ from fracplateau.operators.layout import Layout
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.results.checkpoint import Checkpoint
+from fracplateau.results.files import Location
 from fracplateau.results.solution import Solution
 from fracplateau.settings import Settings
 from fracplateau.solvers.flow import flow
@@ -25,7 +26,7 @@ from fracplateau.solvers.linear import solver_options
 from fracplateau.solvers.newton import newton
 from fracplateau.solvers.progress import Progress
 from fracplateau.solvers.resources import checked_layout
-from fracplateau.solvers.restart import Checkpoints, Folder
+from fracplateau.solvers.restart import Checkpoints
 from fracplateau.solvers.sequencing import carry_over, mesh_sequence
 
 # A coarser mesh only provides a first guess. In 1D that must resolve a layer far thinner than the jump.
@@ -38,8 +39,8 @@ def solve(
     *,
     comm: Any = None,
     initial: Solution | None = None,
-    checkpoint: Folder | None = None,
-    restart: Folder | None = None,
+    checkpoint: Location | None = None,
+    restart: Location | None = None,
     report: Callable[[str], None] | None = None,
     stop: Callable[[], bool] | None = None,
 ) -> Solution:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
-from os import PathLike
 
 import numpy as np
 
@@ -13,9 +12,7 @@ from fracplateau.meshes.mesh import Mesh
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.results.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from fracplateau.results.files import ensure_writable, on_first_rank
-
-Folder = str | PathLike[str]
+from fracplateau.results.files import Location, ensure_writable, on_first_rank
 
 
 def fingerprint(problem: Problem) -> str:
@@ -48,7 +45,7 @@ class Checkpoints:
         options: dict[str, str],
         team: Team,
         say: Callable[[str], None],
-        folder: Folder | None,
+        folder: Location | None,
     ) -> None:
         self.problem, self.options, self.team, self.say, self.folder = problem, options, team, say, folder
         self._fingerprint = team.agreed(lambda: fingerprint(problem))
@@ -69,7 +66,7 @@ class Checkpoints:
             self.written = False
             self.say(f"warning: no checkpoint could be written to {self.folder}: {error}")
 
-    def read(self, folder: Folder, meshes: list[Mesh]) -> Checkpoint:
+    def read(self, folder: Location, meshes: list[Mesh]) -> Checkpoint:
         stored = on_first_rank(lambda: read_checkpoint(folder), self.team.comm)
         if stored.fingerprint != self._fingerprint:
             given = self.problem.describe()

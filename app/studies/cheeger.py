@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 
 import fracplateau as fp
 from fracplateau import meshes
 from fracplateau.kernels.arrays import volumes
-from fracplateau.results.figures import add_legend, panels
+from fracplateau.results.figures import add_legend, broken_line, panels
 from fracplateau.studies.harness import Run
 from fracplateau.studies.tables import Row, column, select
 
@@ -59,14 +58,10 @@ def _figure(run: Run, rows: Sequence[Row]) -> Figure:
         drawn = [row["s"] for row in select(rows, domain=name) if row["s"] in (0.1, 0.25, 0.4)]
         for s in drawn:
             found = fp.CriticalSet.load(_folder(run, name, s))
-            axes.plot(*_polyline(found.boundary), linewidth=1.1, label=f"$s$ = {s}")
-        axes.plot(*_polyline(found.domain_boundary), color="black", linewidth=0.6)
+            axes.plot(*broken_line(found.boundary), linewidth=1.1, label=f"$s$ = {s}")
+        axes.plot(*broken_line(found.domain_boundary), color="black", linewidth=0.6)
         axes.set(aspect="equal", title=f"{name}: extremal sets", xlabel="$x$", ylabel="$y$")
     curves.set(xlabel="$s$", ylabel="$2s$ × critical $f$")
     add_legend(curves)
     add_legend(maps[0], "center")
     return figure
-
-
-def _polyline(segments: np.ndarray) -> np.ndarray:
-    return np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T

@@ -126,7 +126,7 @@ def _estimates(study: Run, finest: Problem, solutions: list[Solution], points: F
         check_existence=False,
     )
     jump = solution.jump
-    inner = np.concatenate([solution.u[solution.mesh.free_nodes], solution.u[jump.nodes] + jump.values])
+    inner = solution.inner_trace()[solution.mesh.domain_cells]
     height = max(float(np.ptp(inner)), float(np.abs(jump.values).max()), 1e-9 * float(np.abs(inner).max()))
     # A jump of exactly zero on every mesh shows no change, and has only its own error bar to go by.
     own_errors = {
