@@ -21,7 +21,7 @@ from fracplateau.results.critical_set import CriticalSet
 from fracplateau.results.solution import Solution
 from fracplateau.settings import Settings
 from fracplateau.solvers.linear import linear_solver, solver_options
-from fracplateau.solvers.resources import checked_layout
+from fracplateau.solvers.resources import layout_on
 from fracplateau.solvers.sequencing import mesh_sequence
 
 # Heights of the graph, in units of the domain's size, on each mesh.
@@ -87,7 +87,9 @@ def _level_sets(quotient: Quotient, settings: Settings, team: Team) -> Iterator[
     settings = replace(settings, accuracy=0)
     previous: tuple[Mesh, Floats] | None = None
     for mesh in meshes:
-        layout = checked_layout(replace(quotient.problem, mesh=mesh, g=0.0), settings, team)
+        layout = layout_on(mesh, replace(quotient.problem, g=0.0), settings, team)
+        if layout is None:
+            continue
         load = layout.load[layout.free_nodes]
         if not load.any():
             continue

@@ -25,7 +25,7 @@ from fracplateau.solvers.flow import flow
 from fracplateau.solvers.linear import solver_options
 from fracplateau.solvers.newton import newton
 from fracplateau.solvers.progress import Progress
-from fracplateau.solvers.resources import checked_layout
+from fracplateau.solvers.resources import checked_layout, layout_on
 from fracplateau.solvers.restart import Checkpoints
 from fracplateau.solvers.sequencing import carry_over, mesh_sequence
 
@@ -82,14 +82,9 @@ def solve(
         existence.before_solving()
         solution = initial
         for level in range(len(meshes) - 1 if stored is None else stored.level, -1, -1):
-            try:
-                layout = (
-                    checked_layout(replace(problem, mesh=meshes[-1 - level]), coarse, team)
-                    if level
-                    else final
-                )
-            except InputError:
-                continue  # A coarser polygon strays from a curved ∂Ω, to where the data may be undefined.
+            layout = layout_on(meshes[-1 - level], problem, coarse, team) if level else final
+            if layout is None:
+                continue
             operator = "dense" if layout.dense else "hierarchical"
             say(f"mesh {len(meshes) - level} of {len(meshes)}: {layout.dofs:,} unknowns, {operator} operator")
             progress = _start(layout, level, solution, stored, checkpoints, stop)

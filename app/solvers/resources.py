@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from fracplateau.errors import InputError
@@ -36,6 +37,19 @@ def checked_layout(problem: Problem, settings: Settings, team: Team) -> Layout:
     _check_memory(problem.mesh, settings, team)
     with team.stage("setup"):
         return team.agreed(lambda: Layout(problem, settings))
+
+
+def layout_on(mesh: Mesh, problem: Problem, settings: Settings, team: Team) -> Layout | None:
+    """The problem's layout on a mesh of its sequence; None for a coarser mesh that cannot take it.
+
+    A coarser polygon strays from a curved ∂Ω, to where the data may be undefined.
+    """
+    try:
+        return checked_layout(replace(problem, mesh=mesh), settings, team)
+    except InputError:
+        if mesh is problem.mesh:
+            raise
+        return None
 
 
 def _check_memory(mesh: Mesh, settings: Settings, team: Team) -> None:

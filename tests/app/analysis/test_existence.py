@@ -87,6 +87,12 @@ def test_square_is_as_good_as_any_rounding_of_its_corners():
         solve(Problem(mesh, s, f=1.005 * best))
 
 
+def test_load_that_is_undefined_on_a_coarser_mesh_only():
+    mesh = meshes.annulus(0.3, 2)
+    found, expected = (critical(Problem(mesh, 0.25, f=f"sqrt({r} - 0.247)")) for r in ("r", "max(r, 0.247)"))
+    assert found.factor == pytest.approx(expected.factor, rel=1e-3)
+
+
 def test_zero_load_has_no_critical_multiple():
     with pytest.raises(fp.InputError, match="f is zero"):
         critical(Problem(meshes.interval(8), 0.25))
