@@ -99,9 +99,10 @@ def _exercise(backend: Any) -> None:
     kernel, table = GraphKernel(2, 0.25, tolerance=1e-10), pair_table(Element(2), Contact(0), 1.5)
     pairs = Pairs(none(2, np.int32), none(2, np.uint8), none(1, np.intp), True)
     cells = CellArrays(none(3), none(2), none(1), none(2, np.intp), none(2, np.intp))
-    backend.sum_pairs(kernel, table, pairs, cells, none(1), none(1), Tangents(none(1), none(1)))
     blocks = Blocks(none(2, np.intp), none(2, np.intp), none(1, np.intp))
-    backend.sum_blocks(kernel, blocks, none(2), none(1), none(2), none(1))
+    for each in (kernel, kernel.in_singles()):
+        backend.sum_pairs(each, table, pairs, cells, none(1), none(1), Tangents(none(1), none(1)))
+        backend.sum_blocks(each, blocks, none(2), none(1), none(2), none(1))
     for dtype in (np.float64, np.float32, np.uint16):
         backend.apply_blocks(blocks, none(1, dtype), none(1), none(1))
     slots = none(2, np.int32)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -28,7 +29,12 @@ class Kernel:
 
     The force is ∂e/∂du. The weight is the kernel of the matrix to assemble, and falls like r^(-d - decay).
     A `radial` kernel acts between spheres in R^d, as its mean over their angle: see `between_spheres`.
+
+    Attributes:
+        single: whether a back end may work in single precision.
     """
+
+    single = False
 
     def __init__(self, dim: int, decay: float, radial: bool = False) -> None:
         self.dim = dim
@@ -106,6 +112,13 @@ class GraphKernel(Kernel):
         # In higher dimensions the fitted functions span too many powers of ten on the steeper ranges.
         self._ranges = _RANGES if dim <= 2 else _RANGES[:2]
         self._rationals, self._steep = fits(self._p, tolerance, self._ranges)
+
+    def in_singles(self) -> GraphKernel:
+        """The same kernel, of which single precision will do. Only in the plane."""
+        assert self.dim == 2 and self.shells is None
+        rough = copy(self)
+        rough.single = True
+        return rough
 
     def _fill(self, r2: Floats, du: Floats, out: Floats) -> None:
         denominator, energy, force, weight, du2 = out[:5]

@@ -12,9 +12,10 @@ from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.skeletons import skeletonise
 from fracplateau.kernels.work import FAR_AWAY, Blocks, CellArrays, Leaves, Pairs, Tangents, Transfer
 
-__all__ = ["NAME", "add_at", "apply_blocks", "carry", "skeletonise", "sum_blocks", "sum_pairs"]
+__all__ = ["HAS_SINGLES", "NAME", "add_at", "apply_blocks", "carry", "skeletonise", "sum_blocks", "sum_pairs"]
 
 NAME = "numpy"
+HAS_SINGLES = False
 # Entries in one group of stored blocks, which stays in cache between its two products.
 _GROUP = 100_000
 

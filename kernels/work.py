@@ -12,7 +12,7 @@ from fracplateau.kernels.arrays import Flags, Floats, Indices
 from fracplateau.kernels.pair_tables import PairTable
 from fracplateau.kernels.pointwise import Kernel
 
-# Blocks of points come in multiples of this, and lists of pairs are worked through so many at a time.
+# Blocks of points come in multiples of this. Lists of pairs are worked through up to twice so many at a time.
 LANES = 8
 # Stands in for r² where a pair is left out: the kernels vanish there without underflowing.
 FAR_AWAY = 1e120
@@ -110,9 +110,14 @@ class Transfer(NamedTuple):
 
 
 class Backend(Protocol):
-    """A module that does the sums. Each adds to its output arrays, and skips a `matrix` that is empty."""
+    """A module that does the sums. Each adds to its output arrays, and skips a `matrix` that is empty.
+
+    Attributes:
+        HAS_SINGLES: whether it makes use of `Kernel.single`.
+    """
 
     NAME: str
+    HAS_SINGLES: bool
 
     def sum_pairs(
         self,

@@ -20,6 +20,10 @@ _NONE = np.zeros(0)
 _STEEP = 5.0
 # Two doubles a pair of points, for the last iterate and for this one.
 _TANGENT_BYTES = 32.0
+# Between these lengths the kernel stays within the range of single precision.
+_SHORTEST, _LONGEST = 1e-5, 1e8
+# In single precision u is first rounded to so many bits of its range.
+_BITS = 22
 
 
 @dataclass(eq=False)
@@ -55,6 +59,7 @@ class Assembler:
 
     Attributes:
         passes: how many iterates it has evaluated.
+        single: whether the next ones are evaluated in single precision. See `try_singles`.
     """
 
     def __init__(self, near: NearField, kernel: Kernel, across: bool = True) -> None:
@@ -70,7 +75,8 @@ class Assembler:
         self._tables = [pair_table(discrete.space.element, each[0], kernel.decay) for each in self._lists]
         self._tangents = [Tangents(_NONE, _NONE)] * len(self._lists)
         self.far = FarField(discrete, self._masses) if len(discrete.far_blocks) else None
-        self.passes = 0
+        self.passes, self.single = 0, False
+        self._rough = kernel
         self._last: Evaluation | None = None
 
     @classmethod
@@ -87,6 +93,16 @@ class Assembler:
     def evaluations(self) -> int:
         """Of the kernel on this rank, in the last pass."""
         return self.near.evaluations(self.kernel) + (self.far.evaluations if self.far else 0)
+
+    def try_singles(self) -> None:
+        """Work in single precision if the back end can, and the far field is far less accurate. Collective."""
+        discrete, kernel = self.discrete, self.kernel
+        mesh = discrete.space.mesh
+        if not (discrete.backend.HAS_SINGLES and self.far and mesh.dim == 2 and isinstance(kernel, GraphKernel)):
+            return
+        offsets = discrete.held.points - np.append(mesh.centre, 0.0)[:, None, None]
+        fits = np.abs(offsets).max(initial=0) < _LONGEST and mesh.volumes[mesh.in_domain].min() > _SHORTEST**2
+        self.single, self._rough = not self.team.any(not fits), kernel.in_singles()
 
     def keep_tangents(self, everywhere: bool, most: float = math.inf) -> bool:
         """From the next pass on, follow `kernels.work.Tangents` at the walls, or on all cells that touch.
@@ -108,11 +124,15 @@ class Assembler:
             return False
         if self.far is not None:
             self.far.spare_memory = self.discrete.spare_memory - float(needed[fitting[0]])
-        sizes = 2 * LANES * -(-counts // LANES) * points * choices[fitting[0]].astype(bool)
+        sizes = 4 * LANES * -(-counts // (2 * LANES)) * points * choices[fitting[0]].astype(bool)
         self._tangents = [Tangents(np.zeros(size * everywhere), np.full(size, np.nan)) for size in sizes]
         if everywhere:
-            self._last = None
+            self.forget()
         return True
+
+    def forget(self) -> None:
+        """The last iterate."""
+        self._last = None
 
     def steep_share(self, unknowns: Floats) -> float:
         """The share of Ω's cells off the walls on which u has a slope above `_STEEP`. Collective."""
@@ -148,9 +168,31 @@ class Assembler:
             self.passes += 1
         return last
 
+    def extrapolate(self, step: Floats, product: Floats) -> None:
+        """Take the last iterate less `step` as evaluated, by the quadratic model. `product` is matrix·step."""
+        last = self._last
+        assert last is not None
+        residual = last.residual - product
+        fall, square = self.team.sum(np.array([step @ (last.residual + residual) / 2, residual @ residual]))
+        self._last = Evaluation(last.unknowns - step, last.energy - fall, residual, math.sqrt(square), None)
+
+    def _rounded(self, unknowns: Floats) -> tuple[Kernel, Floats]:
+        """The kernel for this pass, and the unknowns that it sees.
+
+        Single precision would magnify the round-off by which different numbers of ranks differ. On a grid
+        they all get the same input.
+        """
+        extent = float(np.subtract(*self.discrete.extremes(unknowns))) if self.single else 0.0
+        if not _SHORTEST < extent < _LONGEST:
+            return self.kernel, unknowns
+        # The offset keeps a round extent from tying.
+        grid = 2.0 ** (math.floor(math.log2(extent) + 0.37) - _BITS)
+        return self._rough, np.rint(unknowns / grid) * grid
+
     def _evaluate(self, unknowns: Floats, with_matrix: bool) -> Evaluation:
         discrete, team, held = self.discrete, self.team, self.discrete.held
-        entries = discrete.entries(unknowns)
+        kernel, seen = self._rounded(unknowns)
+        entries = discrete.entries(seen)
         coefficients = entries[held.entries] * (held.functions >= 0)
         self._cells.lifted[: held.inner, -1] = coefficients
         points = held.points.copy()
@@ -163,7 +205,7 @@ class Assembler:
         forces, matrix = np.zeros(len(entries)), np.zeros(self.near.size * with_matrix)
         potentials = np.zeros((3, *self._masses.shape))
         with team.stage("near_field"):
-            energy = self._add_near(points, potentials, forces, matrix)
+            energy = self._add_near(kernel, points, potentials, forces, matrix)
         if with_matrix:
             # The blocks are three times the size, and go before the far field's weights come.
             with team.stage("matrix"):
@@ -174,7 +216,7 @@ class Assembler:
         far_matrix = None
         if self.far is not None:
             with team.stage("far_field"):
-                far_energy, at_points, far_matrix = self.far.integrate(self.kernel, with_matrix)
+                far_energy, at_points, far_matrix = self.far.integrate(kernel, with_matrix)
             energy += far_energy
             force[held.own] += at_points[0]
             weight[held.own] += at_points[1]
@@ -191,13 +233,13 @@ class Assembler:
         form = Form(matrix, far_matrix) if with_matrix else None
         return Evaluation(unknowns, float(totals[0]), residual, float(np.sqrt(totals[1])), form)
 
-    def _add_near(self, points: Floats, potentials: Floats, forces: Floats, matrix: Floats) -> float:
+    def _add_near(self, kernel: Kernel, points: Floats, potentials: Floats, forces: Floats, matrix: Floats) -> float:
         backend, masses = self.discrete.backend, self._masses.ravel()
         flat = points.reshape(len(points), -1), masses, potentials.reshape(3, -1)
-        energy = backend.sum_blocks(self.kernel, self.near.blocks, *flat, matrix, self._leaves)[0]
+        energy = backend.sum_blocks(kernel, self.near.blocks, *flat, matrix, self._leaves)[0]
         for (_, curved, pairs), table, tangents in zip(
             self._lists, self._tables, self._tangents, strict=True
         ):
             cells = self._cells if curved else self._straight
-            energy += backend.sum_pairs(self.kernel, table, pairs, cells, forces, matrix, tangents)
+            energy += backend.sum_pairs(kernel, table, pairs, cells, forces, matrix, tangents)
         return energy

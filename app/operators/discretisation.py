@@ -149,6 +149,13 @@ class Discretisation:
         """The space's functions of this rank's unknowns."""
         return self.numbering.functions[self.partition.rows]
 
+    def extremes(self, unknowns: Floats) -> tuple[float, float]:
+        """The largest and the least of u at the nodes of Ω and of g on ∂Ω. Collective."""
+        space = self.space
+        values = np.append(unknowns[self.own_functions < space.hats], self.nodal[space.mesh.boundary_nodes])
+        high, low = self.team.largest(np.array([values.max(), -values.min()]))
+        return float(high), -float(low)
+
     def entries(self, unknowns: Floats, pinned: bool = True) -> Floats:
         """The coefficients of the held leaves' functions; pinned ones get g, or zero. Collective."""
         copies = np.zeros(self._copies + 1)

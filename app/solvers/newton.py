@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from fracplateau.kernels.arrays import Floats
 from fracplateau.operators.assembly import Assembler, Evaluation
 from fracplateau.parallel import PETSc, Team
 from fracplateau.settings import Settings
-from fracplateau.solvers import choices
+from fracplateau.solvers import choices, precision
 from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.line_search import RULES
 from fracplateau.solvers.linear import LinearSolver, petsc_options
@@ -49,6 +50,16 @@ _CHEAP_TANGENTS = 4e8
 
 def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None:
     """Iterate from `progress.unknowns` until converged, stopped or failed."""
+    taken = len(progress.ksp_iterations)
+    _iterate(assembler, settings, progress, singles=True)
+    left = settings.step_limit + taken - len(progress.ksp_iterations)
+    if assembler.single and progress.failure and left > 0:
+        assembler.single, progress.failure = False, ""
+        assembler.forget()
+        _iterate(assembler, replace(settings, max_steps=left), progress, singles=False)
+
+
+def _iterate(assembler: Assembler, settings: Settings, progress: Progress, singles: bool) -> None:
     with ExitStack() as cleanup:
         snes = PETSc.SNES().create(assembler.team.comm)
         cleanup.callback(snes.destroy)
@@ -59,6 +70,8 @@ def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None
         cleanup.callback(residual.destroy)
 
         callbacks = _Callbacks(assembler, linear, settings, progress)
+        if singles and callbacks.is_own:
+            assembler.try_singles()
         snes.setType("newtonls")
         snes.setFunction(callbacks.residual, residual)
         snes.setJacobian(callbacks.jacobian, linear.system.operator, linear.system.near)
@@ -87,6 +100,7 @@ class _Callbacks:
     Attributes:
         damps: whether the line search is ours, which needs Newton's method with no nonlinear PC.
         check: of claims of convergence, if the user has changed the solver.
+        is_own: whether the solver and the line search are the default ones, which may take short cuts.
     """
 
     def __init__(
@@ -116,6 +130,8 @@ class _Callbacks:
         self._with_matrix = is_newton and not {"snes_mf", "snes_mf_operator", "snes_fd"}.intersection(given)
         # Only a true Newton step is sure to lower the residual's norm, which the paper's rule asks for.
         follows = is_newton and settings.line_search == "energy"
+        self.is_own = follows and self.check is None
+        self._modelled = False
         # On a line, sequencing carries a steep graph over well enough.
         self._may_guard = follows and self.damps and self.discrete.space.mesh.dim == 2 and not self.lags
         self._guarded = self._cautious = False
@@ -163,13 +179,27 @@ class _Callbacks:
         if self._cautious and self.changes[-1]:
             self._unseen, self._cautious = np.inf, False
         noise = self._sharpen(largest)
+        if self.assembler.single:
+            self._unseen, noise = max(self._unseen, precision.HIDDEN), max(noise, precision.NOISE)
+            self.assembler.single = precision.single_will_do(self.changes, self.settings.tolerance)
+        self.last_step = self._error_left() <= self.settings.tolerance
+        if self.last_step:
+            self._spare_the_last_pass(y)
         if not self.lags:
             self.linear.system.release()
-        self.last_step = self._error_left() <= self.settings.tolerance
         if self.changes[-1] > min(10 * self.settings.tolerance, 1e-6) and not self.last_step:
             self.damping = self.rule(self.assembler, unknowns, step, noise)
         y.scale(self.damping)
         return self.damping != 1.0
+
+    def _spare_the_last_pass(self, step: Any) -> None:
+        """It would only give the energy, of which a planar far field has fewer digits than the model."""
+        if self.is_own and self.assembler.far is not None and self.discrete.space.mesh.dim == 2:
+            product = step.duplicate()
+            self.linear.system.operator.mult(step, product)
+            self.assembler.extrapolate(step.array_r, product.array_r)
+            product.destroy()
+            self._modelled = True
 
     def _sharpen(self, change: float) -> float:
         """Set the far field's tolerance for the next iterate. Returns the energy's relative noise."""
@@ -207,7 +237,7 @@ class _Callbacks:
             allowed = max(self.settings.tolerance, _EARLY * asked)
             progress.converged = self.check.grants(state, allowed)
         if steps > 0:
-            remark = "" if self.damping == 1 else f"  damped {self.damping:.3g}"
+            remark = "  modelled" * self._modelled if self.damping == 1 else f"  damped {self.damping:.3g}"
             progress.record(state, self.changes[-1], self.linear.ksp.getIterationNumber(), remark)
         if progress.converged:
             return _SMALL_RESIDUAL if small_residual else _SMALL_STEP

@@ -53,16 +53,11 @@ def relative_change(discrete: Discretisation, unknowns: Floats, step: Floats) ->
 
     Collective.
     """
-    space = discrete.space
-    values = np.append(
-        unknowns[discrete.own_functions < space.hats], discrete.nodal[space.mesh.boundary_nodes]
-    )
-    size, high, low = discrete.team.largest(
-        np.array([np.abs(step).max(initial=0.0), values.max(), -values.min()])
-    )
-    if size <= 200 * np.finfo(float).eps * max(high, low):
+    high, low = discrete.extremes(unknowns)
+    size = discrete.team.largest(np.array([np.abs(step).max(initial=0.0)]))[0]
+    if size <= 200 * np.finfo(float).eps * max(high, -low):
         return 0.0
-    return float(size / max(high + low, size))
+    return float(size / max(high - low, size))
 
 
 def spread_of(discrete: Discretisation, step: Floats) -> float:

@@ -8,6 +8,7 @@ from fracplateau.kernels.compiled.pairs import sum_pairs
 from fracplateau.kernels.compiled.skeletons import skeletonise
 from fracplateau.kernels.compiled.transfers import add_at, carry
 
-__all__ = ["NAME", "add_at", "apply_blocks", "carry", "skeletonise", "sum_blocks", "sum_pairs"]
+__all__ = ["HAS_SINGLES", "NAME", "add_at", "apply_blocks", "carry", "skeletonise", "sum_blocks", "sum_pairs"]
 
 NAME = "numba"
+HAS_SINGLES = True

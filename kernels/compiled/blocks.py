@@ -1,11 +1,13 @@
-"""Blocks of points, eight columns at a time."""
+"""Blocks of points. Each part of a vector holds eight columns of one row."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from numba import njit
 
-from fracplateau.kernels.arrays import Floats, Indices, aligned
+from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.compiled.densities import (
     BATCH,
     DU,
@@ -21,11 +23,17 @@ from fracplateau.kernels.compiled.densities import (
     densities,
     helper,
     inlined,
+    scratch,
+    total,
 )
-from fracplateau.kernels.compiled.lanes import at, lane, load, put, spread, store, total
+from fracplateau.kernels.compiled.lanes import lane, part_totals, spread, width_of
+from fracplateau.kernels.compiled.memory import at, eight, folded, from_parts, load, load_parts, put, put_eight, store, store_parts
 from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import FAR_AWAY, LANES, Blocks, Leaves
 
+# The vectors that a block keeps for each eight of its columns: their inputs, and their sums.
+_X, _Y, _U, _MASS, _FORCE, _WEIGHT, _COLUMN = range(7)
+_FAR_AWAY_IN_SINGLES = 1e35
 _NO_LEAVES = Leaves(
     np.zeros(0, dtype=np.intp),
     np.zeros((0, 0, 0), dtype=np.uint8),
@@ -47,8 +55,10 @@ def sum_blocks(
     totals = np.zeros(len(blocks.stored))
     leaves = leaves or _NO_LEAVES
     count = leaves.tests.shape[2]
-    batch = aligned(ROW * max(BATCH, int(blocks.sizes.max(initial=0)) // LANES))
-    work = aligned(count * count), aligned(count * int(leaves.widths.max(initial=0))), batch
+    vectors = int(blocks.sizes.max(initial=0)) // LANES
+    sizes = count * count // LANES, count * int(leaves.widths.max(initial=0)) // LANES
+    work = tuple(scratch(kernel, size) for size in (*sizes, ROW * max(BATCH, vectors), _COLUMN * vectors))
+    leaves = leaves._replace(tests=leaves.tests.astype(work[0].dtype, copy=False))
     matrices = tuple(
         matrix if matrix.dtype == dtype else np.zeros(0, dtype)
         for dtype in (np.float64, np.float32, np.uint16)
@@ -59,92 +69,127 @@ def sum_blocks(
 @helper
 def _contract(leaves: Leaves, a: int, b: int, share: float, work: tuple, matrix: Floats, start: int) -> None:
     """Subtract the weights' sums against the functions of leaves a and b from their block."""
-    weights, half, _ = work
+    weights, half, _, _ = work
     _, size, count = leaves.tests.shape
-    cells = leaves.places.shape[2]
-    for k in range(0, leaves.widths[a] * count, LANES):
-        store(half, k, spread(0.0))
+    cells, lanes = leaves.places.shape[2], width_of(half)
+    vectors = count // lanes
+    for k in range(leaves.widths[a] * vectors):
+        store(half, k, spread(half, 0.0))
     for cell in range(cells):
         for slot in range(size):
-            tests, row = (a * size + slot) * count, leaves.places[a, slot, cell] * count
+            tests, row = (a * size + slot) * count, leaves.places[a, slot, cell] * vectors
             if at(leaves.tests, tests + cell) == 0 and at(leaves.tests, tests + cells + cell) == 0:
                 continue
-            for j in range(0, count, 2 * LANES):
-                first, second = load(half, row + j), load(half, row + j + LANES)
-                for i in range(cell, count, cells):
-                    test = at(leaves.tests, tests + i)
-                    first += test * load(weights, i * count + j)
-                    second += test * load(weights, i * count + j + LANES)
-                store(half, row + j, first)
-                store(half, row + j + LANES, second)
+            for j in range(vectors):
+                sums, i = load(half, row + j), cell
+                while i < count:
+                    sums += at(leaves.tests, tests + i) * load(weights, i * vectors + j)
+                    i += cells
+                store(half, row + j, sums)
     for row in range(leaves.widths[a]):
         base = start + row * leaves.widths[b]
         for slot in range(size):
-            for cell in range(0, cells, LANES):
-                entries = spread(0.0)
-                for j in range(cell, count, cells):
-                    entries += load(half, row * count + j) * load(leaves.tests, (b * size + slot) * count + j)
+            for first in range(cells // lanes):
+                entries, j = spread(half, 0.0), first
+                while j < vectors:
+                    entries += load(half, row * vectors + j) * load(leaves.tests, (b * size + slot) * vectors + j)
+                    j += cells // lanes
                 entries *= share
-                for k in range(LANES):
-                    place = at(leaves.places, (b * size + slot) * cells + cell + k)
+                for k in range(lanes):
+                    place = at(leaves.places, (b * size + slot) * cells + first * lanes + k)
                     put(matrix, base + place, at(matrix, base + place) - lane(entries, k))
 
 
+@inlined
+def _origin(points: Floats, row: int, like: Floats) -> tuple[float, float, float]:
+    """In single precision, places count from the block's first point."""
+    if width_of(like) == LANES:
+        return 0.0, 0.0, 0.0
+    return points[0, row], points[1, row], points[2, row]
+
+
 @helper
-def _place(points: Floats, row: int, columns: int, vectors: int, batch: Floats, first: int) -> None:
-    """The inputs for one point against a range of others."""
+def _open(points: Floats, masses: Floats, origin: tuple, first: int, vectors: int, columns: Floats) -> None:
     slots, heights = points.shape[1], (points.shape[0] - 1) * points.shape[1]
-    x, y, u = at(points, row), at(points, slots + row), at(points, heights + row)
     for j in range(vectors):
-        k, place = columns + j * LANES, first + j * ROW
-        other = load(points, k)
+        k, own = first + j * LANES, j * _COLUMN
+        for axis, start in enumerate((0, slots, heights)):
+            values = eight(points, start + k) - origin[axis]
+            store(columns, own + _X + axis, from_parts(columns, values, values))
+        store(columns, own + _MASS, load_parts(columns, masses, k, 0))
+        store(columns, own + _FORCE, spread(columns, 0.0))
+        store(columns, own + _WEIGHT, spread(columns, 0.0))
+
+
+@inlined
+def _down(like: Floats, values: Floats, row: int, origin: float) -> Any:
+    """The value of each part's row."""
+    last = row + width_of(like) // LANES - 1
+    return from_parts(like, spread(values, at(values, row) - origin), spread(values, at(values, last) - origin))
+
+
+@inlined
+def _place(
+    points: Floats, origin: tuple, row: int, columns: Floats, vectors: int, batch: Floats, first: int
+) -> None:
+    """The inputs for the points of one vector against the columns."""
+    slots, heights = points.shape[1], (points.shape[0] - 1) * points.shape[1]
+    x, y = _down(batch, points, row, origin[0]), _down(batch, points, slots + row, origin[1])
+    u = _down(batch, points, heights + row, origin[2])
+    for j in range(vectors):
+        own, place = j * _COLUMN, first + j * ROW
+        other = load(columns, own + _X)
         r2 = (x - other) * (x - other)
         if heights > slots:
-            dy = y - load(points, slots + k)
+            dy = y - load(columns, own + _Y)
             r2 += dy * dy
         else:
             store(batch, place + PRODUCT, x * other)
         store(batch, place + R2, r2)
-        store(batch, place + DU, u - load(points, heights + k))
+        store(batch, place + DU, u - load(columns, own + _U))
 
 
 @inlined
 def _leave_out(excluded: Indices, start: int, cells: int, vectors: int, batch: Floats, first: int) -> None:
     """Put the excluded pairs so far apart that the kernel vanishes."""
-    for cell in range(0, cells, LANES):
-        away = load(excluded, start + cell) * FAR_AWAY
-        for place in range(first + cell // LANES * ROW, first + vectors * ROW, cells // LANES * ROW):
-            store(batch, place + R2, load(batch, place + R2) + away)
+    far_away = FAR_AWAY if width_of(batch) == LANES else _FAR_AWAY_IN_SINGLES
+    for j in range(cells // LANES):
+        away = load_parts(batch, excluded, start + j * LANES, cells) * far_away
+        while j < vectors:
+            store(batch, first + j * ROW + R2, load(batch, first + j * ROW + R2) + away)
+            j += cells // LANES
 
 
-@helper
-def _add_up(
-    batch: Floats,
-    first: int,
-    vectors: int,
-    mass: float,
-    masses: Floats,
-    columns: int,
-    potentials: Floats,
-    both: bool,
-) -> tuple[float, float, float]:
-    """A point's energy, force and weight. If `both`, its own force and weight go to the columns."""
-    energy = force = weight = spread(0.0)
-    weights = 2 * potentials.shape[1]
+@inlined
+def _keep(matrix: Floats, start: int, vectors: int, batch: Floats, first: int) -> None:
+    """The sums are then of the weights as stored, so that constants stay in the null space."""
     for j in range(vectors):
-        k, place = columns + j * LANES, first + j * ROW
-        own_force, own_weight = (
-            load(batch, place + SECANT) * load(batch, place + DU),
-            load(batch, place + WEIGHT),
-        )
-        column_masses = load(masses, k)
+        place = first + j * ROW + WEIGHT
+        store(batch, place, store_parts(matrix, start + j * LANES, vectors * LANES, load(batch, place)))
+
+
+@inlined
+def _add_up(batch: Floats, first: int, vectors: int, mass: Any, columns: Floats, both: bool) -> tuple:
+    """Energy, force and weight, lane by lane. If `both`, the rows' own force and weight go to the columns."""
+    energy = force = weight = spread(batch, 0.0)
+    for j in range(vectors):
+        own, place = j * _COLUMN, first + j * ROW
+        own_force = load(batch, place + SECANT) * load(batch, place + DU)
+        own_weight, column_masses = load(batch, place + WEIGHT), load(columns, own + _MASS)
         energy += load(batch, place + ENERGY) * column_masses
         force += own_force * column_masses
         weight += own_weight * column_masses
         if both:
-            store(potentials, k, load(potentials, k) - mass * own_force)
-            store(potentials, weights + k, load(potentials, weights + k) + mass * own_weight)
-    return total(energy), total(force), total(weight)
+            store(columns, own + _FORCE, load(columns, own + _FORCE) - mass * own_force)
+            store(columns, own + _WEIGHT, load(columns, own + _WEIGHT) + mass * own_weight)
+    return energy, force, weight
+
+
+@inlined
+def _add_to_rows(potentials: Floats, row: int, sums: Any, parts: int) -> None:
+    sums = part_totals(sums)
+    for part in range(parts):
+        put(potentials, row + part, at(potentials, row + part) + lane(sums, part * LANES))
 
 
 @njit(cache=True, **OPTIONS)
@@ -160,48 +205,51 @@ def loop(
     work: tuple,
 ) -> float:
     matrix, narrow, halved = matrices
-    batch, near, cells = work[2], len(leaves.mask) > 0, leaves.places.shape[2]
-    energy = 0.0
+    weights, _, batch, columns = work
+    near, cells, slots = len(leaves.mask) > 0, leaves.places.shape[2], potentials.shape[1]
+    parts, energy = width_of(batch) // LANES, 0.0
     for block in range(len(blocks.stored)):
-        rows, columns = blocks.starts[block, 0], blocks.starts[block, 1]
+        rows, first = blocks.starts[block, 0], blocks.starts[block, 1]
         height, width, stored = blocks.sizes[block, 0], blocks.sizes[block, 1], blocks.stored[block]
         mask, vectors = leaves.mask[block] if near else 0, width // LANES
         # A leaf paired with itself meets each pair of its points twice.
-        share = 0.5 if rows == columns else 1.0
+        share = 0.5 if rows == first else 1.0
         keep = stored >= 0 and len(matrix) + len(narrow) + len(halved) > 0
-        out, origin = (work[0], 0) if near else (matrix, stored)
-        step, sided = max(1, BATCH // vectors), (2 if stored >= 0 else 1) * potentials.shape[1] + rows
-        of_block = of_weights = 0.0
+        step, sided = max(1, BATCH // vectors) * parts, (2 if stored >= 0 else 1) * slots
+        origin = _origin(points, rows, batch)
+        _open(points, masses, origin, first, vectors, columns)
+        of_block = of_weights = spread(batch, 0.0)
         for top in range(0, height, step):
-            count = min(step, height - top)
+            count = min(step, height - top) // parts
             for i in range(count):
-                _place(points, rows + top + i, columns, vectors, batch, i * vectors * ROW)
+                row, place = top + i * parts, i * vectors * ROW
+                _place(points, origin, rows + row, columns, vectors, batch, place)
                 if mask:
-                    start = (mask * cells + (top + i) % cells) * cells
-                    _leave_out(leaves.excluded, start, cells, vectors, batch, i * vectors * ROW)
+                    _leave_out(leaves.excluded, (mask * cells + row % cells) * cells, cells, vectors, batch, place)
             densities(kernel, batch, count * vectors)
-            for j in range(count * vectors if keep else 0):
-                place, weight = origin + top * width + j * LANES, load(batch, j * ROW + WEIGHT)
-                # The sums are of the weights as stored, so that constants stay in the null space.
-                if len(narrow):
-                    store(batch, j * ROW + WEIGHT, store(narrow, place, weight))
-                elif len(halved):
-                    store(batch, j * ROW + WEIGHT, store(halved, place, weight))
-                else:
-                    store(out, place, weight)
             for i in range(count):
-                mass = share * at(masses, rows + top + i)
-                sums = _add_up(
-                    batch, i * vectors * ROW, vectors, mass, masses, columns, potentials, stored >= 0
-                )
+                row, place = top + i * parts, i * vectors * ROW
+                if keep and near:
+                    _keep(weights, row * width, vectors, batch, place)
+                elif keep and len(narrow):
+                    _keep(narrow, stored + row * width, vectors, batch, place)
+                elif keep and len(halved):
+                    _keep(halved, stored + row * width, vectors, batch, place)
+                elif keep:
+                    _keep(matrix, stored + row * width, vectors, batch, place)
+                mass = share * _down(batch, masses, rows + row, 0.0)
+                sums = _add_up(batch, place, vectors, mass, columns, stored >= 0)
                 of_block += mass * sums[0]
                 of_weights += mass * sums[2]
-                put(potentials, rows + top + i, at(potentials, rows + top + i) + share * sums[1])
-                put(potentials, sided + top + i, at(potentials, sided + top + i) + share * sums[2])
-        energy += of_block
-        totals[block] = of_weights if stored >= 0 else 0.0
+                _add_to_rows(potentials, rows + row, share * sums[1], parts)
+                _add_to_rows(potentials, sided + rows + row, share * sums[2], parts)
+        for j in range(vectors if stored >= 0 else 0):
+            for own, k in ((_FORCE, first + j * LANES), (_WEIGHT, 2 * slots + first + j * LANES)):
+                put_eight(potentials, k, eight(potentials, k) + folded(load(columns, j * _COLUMN + own)))
+        energy += total(of_block)
+        totals[block] = total(of_weights) if stored >= 0 else 0.0
         if near and keep:
-            _contract(leaves, rows // height, columns // width, share, work, matrix, stored)
+            _contract(leaves, rows // height, first // width, share, work, matrix, stored)
     return energy
 
 
@@ -210,12 +258,12 @@ def apply_blocks(blocks: Blocks, weights: Floats, masses: Floats, potentials: Fl
     for block in range(len(blocks.stored)):
         rows, columns, width = blocks.starts[block, 0], blocks.starts[block, 1], blocks.sizes[block, 1]
         for i in range(0, blocks.sizes[block, 0] if blocks.stored[block] >= 0 else 0, 2):
-            first = second = spread(0.0)
+            first = second = spread(masses, 0.0)
             upper_mass, lower_mass = at(masses, rows + i), at(masses, rows + i + 1)
             for j in range(width // LANES):
                 k, place = columns + j * LANES, blocks.stored[block] + i * width + j * LANES
-                upper, lower, mass = load(weights, place), load(weights, place + width), load(masses, k)
+                upper, lower, mass = eight(weights, place), eight(weights, place + width), eight(masses, k)
                 first, second = first + upper * mass, second + lower * mass
-                store(potentials, k, load(potentials, k) + upper_mass * upper + lower_mass * lower)
+                put_eight(potentials, k, eight(potentials, k) + upper_mass * upper + lower_mass * lower)
             potentials[rows + i] += total(first)
             potentials[rows + i + 1] += total(second)

@@ -1,6 +1,6 @@
 """The kernels of `pointwise` on a batch of pairs of points that stays in the fastest cache.
 
-A batch holds six vectors for each eight pairs: see `ROW`. The work is cut into short loops over it:
+Each row of a batch is six vectors: see `ROW`. The work is cut into short loops over it:
 the processor overlaps the iterations of those, and stalls on the long chain of steps in a single loop.
 """
 
@@ -13,24 +13,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+from numba.extending import overload
 from numpy.polynomial import Chebyshev, Polynomial
 
 from fracplateau.kernels.arrays import Floats, Indices, aligned
 from fracplateau.kernels.compiled.lanes import (
-    SHIFT,
+    SINGLES,
     any_less,
-    at,
     copysign,
-    load,
-    mantissa,
-    power_of_two,
-    shifted_exponent,
+    lane,
+    lanes_of,
+    part_totals,
+    split,
     spread,
     sqrt,
-    store,
-    total,
     where_less,
+    whole_power,
 )
+from fracplateau.kernels.compiled.memory import at, eight, folded, load, put, store
 from fracplateau.kernels.pointwise import GraphKernel, Kernel, fits, saturation
 from fracplateau.kernels.shells import HIGHEST_OCTAVE, LOWEST_OCTAVE
 from fracplateau.kernels.work import LANES
@@ -46,8 +46,12 @@ _STEEP = 0.2
 _EXPONENT, _SATURATION, _LAGGED, _TAIL_FACTOR = range(4)
 _LOG, _EXP, _DENOMINATOR, _ENERGY, _FORCE, _TAIL, _END = range(4, 88, 12)
 QUICK, FINE, SOBOLEV, SPHERES = 0, 1, 2, 4
+# The terms of the logarithm, the exponential, the rational functions and the tail, for each tolerance.
+_SINGLE, _QUICK, _FINE = (3, 6, 5, 6), (5, 8, 7, 9), (8, 12, 11, 12)
+_TOLERANCES = {_SINGLE: 1e-7, _QUICK: 1e-10, _FINE: 1e-13}
 # Where r², du and the product of two radii go in, and where energy, force / du and weight come out.
-R2, DU, PRODUCT, ENERGY, SECANT, WEIGHT, ROW = range(0, 7 * LANES, LANES)
+R2, DU, PRODUCT, ENERGY, SECANT, WEIGHT, ROW = range(7)
+_STARTS = tuple(range(0, ROW * LANES, LANES))
 # The rows that a batch should have.
 BATCH = 48
 
@@ -58,6 +62,7 @@ class Constants(NamedTuple):
     mode: int
     dim: int
     values: Floats
+    singles: np.ndarray
     chords: Floats
     weights: Floats
     sizes: Indices
@@ -66,34 +71,44 @@ class Constants(NamedTuple):
 
 @lru_cache(maxsize=16)
 def constants(kernel: Kernel) -> Constants:
-    values = np.zeros(_END)
-    values[_EXPONENT] = -(kernel.dim + kernel.decay) / 2
     mode = SOBOLEV
     if isinstance(kernel, GraphKernel):
-        p = -values[_EXPONENT]
         mode = QUICK if kernel.tolerance >= 1e-10 and kernel.dim == 2 else FINE
+    chords, weights, sizes = kernel.shells or (np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, dtype=np.intp))
+    return Constants(
+        mode + SPHERES * (kernel.shells is not None),
+        kernel.dim,
+        _values(kernel, _QUICK if mode == QUICK else _FINE),
+        (_values(kernel, _SINGLE) if kernel.single else np.zeros(0)).astype(np.float32),
+        chords,
+        weights,
+        sizes,
+        aligned(BATCH * ROW * LANES),
+    )
+
+
+def _values(kernel: Kernel, terms: tuple[int, int, int, int]) -> Floats:
+    values = np.zeros(_END)
+    values[_EXPONENT] = -(kernel.dim + kernel.decay) / 2
+    if isinstance(kernel, GraphKernel):
+        p = -values[_EXPONENT]
         values[_SATURATION] = saturation(kernel.dim, (kernel.decay - 1) / 2)
         values[_LAGGED], values[_TAIL_FACTOR] = kernel.lagged, 1 / (2 * p - 2)
-        (rational,), tail = fits(p, 1e-10 if mode == QUICK else 1e-13, (_STEEP,))
-        if rational.shape[1] > (7 if mode == QUICK else 11) or len(tail) > (9 if mode == QUICK else 12):
+        (rational,), tail = fits(p, _TOLERANCES[terms], (_STEEP,))
+        if rational.shape[1] > terms[2] or len(tail) > terms[3]:
             raise ArithmeticError("the kernel's fits are longer than the compiled loops")
         for start, coefficients in zip(
             (_DENOMINATOR, _ENERGY, _FORCE, _TAIL), (*rational, tail), strict=True
         ):
             values[start : start + len(coefficients)] = coefficients
-    log, exp = (5, 8) if mode == QUICK else (8, 12)
-    values[_LOG : _LOG + log] = _series(_log_over_root, 0, (3 - 2 * math.sqrt(2)) ** 2, log)
-    values[_EXP : _EXP + exp] = _series(np.exp2, -0.5, 0.5, exp)
-    chords, weights, sizes = kernel.shells or (np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0, dtype=np.intp))
-    return Constants(
-        mode + SPHERES * (kernel.shells is not None),
-        kernel.dim,
-        values,
-        chords,
-        weights,
-        sizes,
-        aligned(BATCH * ROW),
-    )
+    values[_LOG : _LOG + terms[0]] = _series(_log_over_root, 0, (3 - 2 * math.sqrt(2)) ** 2, terms[0])
+    values[_EXP : _EXP + terms[1]] = _series(np.exp2, -0.5, 0.5, terms[1])
+    return values
+
+
+def scratch(kernel: Kernel, vectors: int) -> Any:
+    """Room for so many vectors, in the kernel's precision."""
+    return aligned(vectors * LANES).view(np.float32 if kernel.single else float)
 
 
 def _log_over_root(t: Floats) -> Floats:
@@ -107,9 +122,14 @@ def _series(function: Callable[[Floats], Floats], low: float, high: float, terms
 
 
 @inlined
+def total(value: Any) -> float:
+    return lane(part_totals(folded(value)), 0)
+
+
+@inlined
 def _polynomial(c: Floats, start: int, terms: int, x: Any, x2: Any) -> Any:
     """Even and odd terms apart, which halves the chain of dependent steps."""
-    high, low = spread(at(c, start + terms - 1)), spread(at(c, start + terms - 2))
+    high, low = spread(c, at(c, start + terms - 1)), spread(c, at(c, start + terms - 2))
     for k in range(terms - 3, -1, -2):
         high = high * x2 + at(c, start + k)
     for k in range(terms - 4, -1, -2):
@@ -118,130 +138,123 @@ def _polynomial(c: Floats, start: int, terms: int, x: Any, x2: Any) -> Any:
 
 
 @inlined
-def _powers(c: Floats, batch: Floats, rows: int, place: int, exponent: float, fine: bool) -> None:
+def _powers(c: Floats, batch: Floats, rows: int, place: int, exponent: float, terms: tuple) -> None:
     """Raise one vector of each row to the power, from the bits of its exponent and two short polynomials."""
     for k in range(place, place + rows * ROW, ROW):
-        x = load(batch, k)
-        m = mantissa(x)
+        m, octave = split(load(batch, k))
         z = (m - 1.0) / (m + 1.0)
         t = z * z
-        logarithm = (shifted_exponent(x) - SHIFT) + z * _polynomial(c, _LOG, 8 if fine else 5, t, t * t)
-        store(batch, k, logarithm * exponent)
+        store(batch, k, (octave + z * _polynomial(c, _LOG, terms[0], t, t * t)) * exponent)
     for k in range(place, place + rows * ROW, ROW):
-        y = load(batch, k)
-        y = where_less(y, 1000.0, y, 1000.0)
-        y = where_less(-1000.0, y, y, -1000.0)
-        whole = y + SHIFT
-        rest = y - (whole - SHIFT)
-        store(batch, k, _polynomial(c, _EXP, 12 if fine else 8, rest, rest * rest) * power_of_two(whole))
+        power, rest = whole_power(load(batch, k))
+        store(batch, k, _polynomial(c, _EXP, terms[1], rest, rest * rest) * power)
 
 
 @inlined
-def _graph(c: Floats, batch: Floats, rows: int, fine: bool) -> None:
-    least = spread(1.0)
+def _graph(c: Floats, batch: Floats, rows: int, terms: tuple) -> None:
+    least = spread(c, 1.0)
     for k in range(0, rows * ROW, ROW):
         r2, du = load(batch, k + R2), load(batch, k + DU)
         q = store(batch, k + SECANT, r2 / store(batch, k + WEIGHT, r2 + du * du))
         least = where_less(q, least, q, least)
-    _powers(c, batch, rows, WEIGHT, at(c, _EXPONENT), fine)
+    _powers(c, batch, rows, WEIGHT, at(c, _EXPONENT), terms)
     steep = any_less(least, _STEEP)
     if steep:
         for k in range(0, rows * ROW, ROW):
             store(batch, k + ENERGY, load(batch, k + R2))
-        _powers(c, batch, rows, ENERGY, at(c, _EXPONENT) + 0.5, fine)
+        _powers(c, batch, rows, ENERGY, at(c, _EXPONENT) + 0.5, terms)
     for k in range(0, rows * ROW, ROW):
         q, du, weight = load(batch, k + SECANT), load(batch, k + DU), load(batch, k + WEIGHT)
-        q2, du2, terms = q * q, du * du, 11 if fine else 7
+        q2, du2 = q * q, du * du
         energy = secant = q
         if not steep or any_less(0.999 * _STEEP, q):
-            scale = weight / _polynomial(c, _DENOMINATOR, terms, q, q2)
-            energy = scale * (du2 * _polynomial(c, _ENERGY, terms, q, q2))
-            secant = scale * _polynomial(c, _FORCE, terms, q, q2)
+            scale = weight / _polynomial(c, _DENOMINATOR, terms[2], q, q2)
+            energy = scale * (du2 * _polynomial(c, _ENERGY, terms[2], q, q2))
+            secant = scale * _polynomial(c, _FORCE, terms[2], q, q2)
         if steep and any_less(q, _STEEP):
             r2, wall = load(batch, k + R2), load(batch, k + ENERGY)
             other = wall * (at(c, _SATURATION) / copysign(du, 1.0))
-            other -= weight * _polynomial(c, _TAIL, 12 if fine else 9, q, q2)
+            other -= weight * _polynomial(c, _TAIL, terms[3], q, q2)
             rest = ((r2 + du2) * weight - wall * sqrt(r2)) * at(c, _TAIL_FACTOR)
             energy = where_less(q, _STEEP, du2 * other + rest, energy)
             secant = where_less(q, _STEEP, other, secant)
         store(batch, k + ENERGY, energy)
         store(batch, k + SECANT, secant)
+    for k in range(0, rows * ROW if at(c, _LAGGED) else 0, ROW):
+        store(batch, k + WEIGHT, load(batch, k + SECANT))
+
+
+@helper
+def _in_singles(c: Floats, batch: Floats, rows: int) -> None:
+    _graph(c, batch, rows, _SINGLE)
 
 
 @helper
 def _between_points(c: Floats, mode: int, batch: Floats, rows: int) -> None:
     if mode == QUICK:
-        _graph(c, batch, rows, False)
+        _graph(c, batch, rows, _QUICK)
     elif mode == FINE:
-        _graph(c, batch, rows, True)
+        _graph(c, batch, rows, _FINE)
     else:
         for k in range(0, rows * ROW, ROW):
             store(batch, k + SECANT, load(batch, k + R2))
-        _powers(c, batch, rows, SECANT, at(c, _EXPONENT), True)
+        _powers(c, batch, rows, SECANT, at(c, _EXPONENT), _FINE)
         for k in range(0, rows * ROW, ROW):
-            store(
-                batch, k + ENERGY, 0.5 * load(batch, k + DU) * load(batch, k + DU) * load(batch, k + SECANT)
-            )
-    for k in range(0, rows * ROW if mode == SOBOLEV or at(c, _LAGGED) else 0, ROW):
-        store(batch, k + WEIGHT, load(batch, k + SECANT))
+            weight = store(batch, k + WEIGHT, load(batch, k + SECANT))
+            store(batch, k + ENERGY, 0.5 * load(batch, k + DU) * load(batch, k + DU) * weight)
 
 
 @helper
 def _between_spheres(kernel: Constants, batch: Floats, rows: int) -> None:
     """The angles of a row's eight pairs make a batch of their own."""
     spare, most = kernel.spare, kernel.chords.shape[1]
+    r2, du, product, energy_at, secant_at, weight_at = _STARTS
     for k in range(0, rows * ROW, ROW):
         z = load(batch, k + R2) / load(batch, k + PRODUCT)
-        store(batch, k + WEIGHT, shifted_exponent(z * math.sqrt(0.5)) - SHIFT)
-        used = 0
-        for i in range(k, k + LANES):
-            octave = min(max(int(at(batch, i + WEIGHT)), LOWEST_OCTAVE), HIGHEST_OCTAVE) - LOWEST_OCTAVE
+        store(batch, k + WEIGHT, split(z * math.sqrt(0.5))[1])
+        first, used = k * LANES, 0
+        for i in range(first, first + LANES):
+            octave = min(max(int(at(batch, i + weight_at)), LOWEST_OCTAVE), HIGHEST_OCTAVE) - LOWEST_OCTAVE
             # The lanes beyond the end of a list repeat its last pair.
-            repeated = (
-                i > k
-                and at(batch, i + R2) == at(batch, i - 1 + R2)
-                and at(batch, i + DU) == at(batch, i - 1 + DU)
-            )
-            size = (
-                0
-                if repeated and at(batch, i + PRODUCT) == at(batch, i - 1 + PRODUCT)
-                else kernel.sizes[octave]
-            )
-            batch[i + WEIGHT] = size // LANES
+            repeated = i > first
+            for place in (r2, du, product):
+                repeated = repeated and at(batch, i + place) == at(batch, i - 1 + place)
+            size = 0 if repeated else kernel.sizes[octave]
+            put(batch, i + weight_at, size // LANES)
             for j in range(octave * most, octave * most + size, LANES):
-                store(
-                    spare,
-                    used * ROW + R2,
-                    at(batch, i + R2) + at(batch, i + PRODUCT) * load(kernel.chords, j),
-                )
-                store(spare, used * ROW + DU, spread(at(batch, i + DU)))
-                store(spare, used * ROW + PRODUCT, load(kernel.weights, j))
+                store(spare, used * ROW + R2, at(batch, i + r2) + at(batch, i + product) * eight(kernel.chords, j))
+                store(spare, used * ROW + DU, spread(spare, at(batch, i + du)))
+                store(spare, used * ROW + PRODUCT, eight(kernel.weights, j))
                 used += 1
         _between_points(kernel.values, kernel.mode - SPHERES, spare, used)
         used = 0
-        for i in range(k, k + LANES):
-            if not at(batch, i + WEIGHT):
-                for output in (ENERGY, SECANT, WEIGHT):
-                    batch[i + output] = batch[i - 1 + output]
+        for i in range(first, first + LANES):
+            if not at(batch, i + weight_at):
+                for output in (energy_at, secant_at, weight_at):
+                    put(batch, i + output, at(batch, i - 1 + output))
                 continue
-            energy = secant = weight = spread(0.0)
-            for _ in range(int(at(batch, i + WEIGHT))):
+            energy = secant = weight = spread(spare, 0.0)
+            for _ in range(int(at(batch, i + weight_at))):
                 share = load(spare, used * ROW + PRODUCT)
                 energy += share * load(spare, used * ROW + ENERGY)
                 secant += share * load(spare, used * ROW + SECANT)
                 weight += share * load(spare, used * ROW + WEIGHT)
                 used += 1
-            batch[i + ENERGY], batch[i + SECANT], batch[i + WEIGHT] = (
-                total(energy),
-                total(secant),
-                total(weight),
-            )
+            put(batch, i + energy_at, total(energy))
+            put(batch, i + secant_at, total(secant))
+            put(batch, i + weight_at, total(weight))
 
 
-@inlined
 def densities(kernel: Constants, batch: Floats, rows: int) -> None:
     """Fill in the outputs of so many rows, and leave their inputs."""
     if kernel.mode >= SPHERES:
         _between_spheres(kernel, batch, rows)
     else:
         _between_points(kernel.values, kernel.mode, batch, rows)
+
+
+@overload(densities, jit_options={"forceinline": True, **OPTIONS}, strict=False)
+def _by_precision(kernel: Any, batch: Any, rows: Any) -> Any:
+    if lanes_of(batch) == SINGLES:
+        return lambda kernel, batch, rows: _in_singles(kernel.singles, batch, rows)
+    return densities

@@ -1,7 +1,9 @@
-"""A Numba type for eight doubles, which LLVM maps to whatever vector registers the processor has.
+"""Numba types for eight doubles and for sixteen floats, which LLVM maps to the processor's vector registers.
 
-With it the loops are vectorised by construction, and no sum is reordered behind their back. Arithmetic works
-with scalars too. Arrays are indexed as if flat, and nothing checks the bounds.
+With them the loops are vectorised by construction, and no sum is reordered behind their back. One source
+serves both precisions: a loop takes its own from its work arrays. A vector has *parts* of `LANES` numbers, so
+one of floats has two. Arithmetic works with scalars too. Arrays are indexed as if flat, and nothing checks
+the bounds.
 """
 
 from __future__ import annotations
@@ -10,6 +12,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -17,54 +20,63 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from fracplateau.kernels.work import LANES
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_WORDS = ir.VectorType(ir.IntType(64), LANES)
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_INTS = ir.VectorType(ir.IntType(32), LANES)
+
+class Lanes(types.Type):
+    def __init__(self, scalar: Any) -> None:
+        super().__init__(name=f"Lanes({scalar})")
+        self.scalar, self.width = scalar, 64 * LANES // scalar.bitwidth
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.width == LANES else ir.FloatType(), self.width)
 
 
-class LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+DOUBLES, SINGLES = Lanes(types.float64), Lanes(types.float32)
 
 
-lanes = LanesType()
-
-
-@register_model(LanesType)
+@register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _DOUBLES)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
-def _spread(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+def lanes_of(array: Any) -> Lanes:
+    """The type of the vectors in an array of this type."""
+    return {types.float64: DOUBLES, types.float32: SINGLES}[array.dtype]
+
+
+def picked(builder: Any, first: Any, second: Any, places: Any) -> Any:
+    """Some lanes of two vectors that are laid end to end."""
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(places))(list(places)))
+
+
+def _spread(context: Any, builder: Any, value: Any, numba_type: Any, lanes: Lanes) -> Any:
     if numba_type == lanes:
         return value
-    scalar = context.cast(builder, value, numba_type, types.float64)
-    one = builder.insert_element(ir.Constant(_DOUBLES, ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None))
+    scalar = context.cast(builder, value, numba_type, lanes.scalar)
+    one = builder.insert_element(ir.Constant(lanes.vector, ir.Undefined), scalar, ir.IntType(32)(0))
+    return picked(builder, one, one, [0] * lanes.width)
 
 
-def _on_lanes(build: Callable[..., Any], result: Any, *arguments: Any) -> tuple[Any, Any]:
+def _on_lanes(build: Callable[..., Any], *arguments: Any, result: Any = None) -> tuple[Any, Any]:
     """The signature and the code of an intrinsic whose arguments are all spread over the lanes."""
+    lanes = SINGLES if SINGLES in arguments else DOUBLES
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return build(
-            builder, *(_spread(context, builder, *each) for each in zip(values, signature.args, strict=True))
+            builder, *(_spread(context, builder, *each, lanes) for each in zip(values, arguments, strict=True))
         )
 
-    return result(*arguments), generate
+    return (result or lanes)(*arguments), generate
 
 
 def _define(symbols: tuple[Any, Any], instruction: str) -> None:
     @intrinsic
     def apply(_typing: Any, a: Any, b: Any) -> Any:
-        return _on_lanes(
-            lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"]), lanes, a, b
-        )
+        return _on_lanes(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"]), a, b)
 
     for symbol in symbols:
-        overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if lanes in (a, b) else None)
+        overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if {a, b} & {DOUBLES, SINGLES} else None)
 
 
 _define((operator.add, operator.iadd), "fadd")
@@ -74,25 +86,36 @@ _define((operator.truediv, operator.itruediv), "fdiv")
 
 
 def _call(builder: Any, name: str, *values: Any) -> Any:
-    kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(values))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values
-    )
+    vector = values[0].type
+    name = f"llvm.{name}.v{vector.count}f{64 * LANES // vector.count}"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * len(values)), name)
+    return builder.call(function, values)
 
 
 @intrinsic
-def spread(_typing: Any, value: Any) -> Any:
-    return _on_lanes(lambda _builder, x: x, lanes, value)
+def width_of(_typing: Any, array: Any) -> Any:
+    """The lanes of the array's vectors, as a constant."""
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes_of(array).width)
+
+
+@intrinsic
+def spread(_typing: Any, like: Any, value: Any) -> Any:
+    """A number in every lane of a vector for this array."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return _spread(context, builder, values[1], value, lanes_of(like))
+
+    return lanes_of(like)(like, value), generate
 
 
 @intrinsic
 def sqrt(_typing: Any, value: Any) -> Any:
-    return _on_lanes(lambda builder, x: _call(builder, "sqrt", x), lanes, value)
+    return _on_lanes(lambda builder, x: _call(builder, "sqrt", x), value)
 
 
 @intrinsic
 def copysign(_typing: Any, value: Any, sign: Any) -> Any:
-    return _on_lanes(lambda builder, x, y: _call(builder, "copysign", x, y), lanes, value, sign)
+    return _on_lanes(lambda builder, x, y: _call(builder, "copysign", x, y), value, sign)
 
 
 @intrinsic
@@ -100,122 +123,88 @@ def where_less(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -
     def build(builder: Any, a: Any, b: Any, x: Any, y: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), x, y)
 
-    return _on_lanes(build, lanes, left, right, then, otherwise)
+    return _on_lanes(build, left, right, then, otherwise)
 
 
 @intrinsic
 def any_less(_typing: Any, left: Any, right: Any) -> Any:
     def build(builder: Any, a: Any, b: Any) -> Any:
-        bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
+        bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return _on_lanes(build, types.boolean, left, right)
+    return _on_lanes(build, left, right, result=types.boolean)
 
 
 @intrinsic
-def total(_typing: Any, value: Any) -> Any:
-    def build(builder: Any, x: Any) -> Any:
-        half = LANES // 2
-        while half:
-            picks = (ir.VectorType(ir.IntType(32), half)(list(range(k, k + half))) for k in (0, half))
-            x = builder.fadd(*(builder.shuffle_vector(x, x, pick) for pick in picks))
-            half //= 2
-        return builder.extract_element(x, ir.IntType(32)(0))
+def part_totals(_typing: Any, value: Any) -> Any:
+    """In each lane, the sum of its part."""
 
-    return _on_lanes(build, types.float64, value)
+    def build(builder: Any, x: Any) -> Any:
+        for half in (LANES // 2, LANES // 4, LANES // 8):
+            x = builder.fadd(x, picked(builder, x, x, [k ^ half for k in range(value.width)]))
+        return x
+
+    return _on_lanes(build, value)
 
 
 @intrinsic
 def lane(_typing: Any, value: Any, index: Any) -> Any:
-    return types.float64(value, types.intp), lambda _c, builder, _s, values: builder.extract_element(*values)
+    return value.scalar(value, types.intp), lambda _c, builder, _s, values: builder.extract_element(*values)
 
 
-def _bit_operation(build: Callable[[Any, Any, Callable[[int], Any]], Any]) -> Any:
-    def on_bits(builder: Any, x: Any) -> Any:
-        words = build(builder, builder.bitcast(x, _WORDS), lambda number: _WORDS([number] * LANES))
-        return builder.bitcast(words, _DOUBLES)
+class _Bits:
+    """A vector as integers. Adding `shift` to a small whole number puts its biased exponent in the last bits."""
 
-    @intrinsic
-    def apply(_typing: Any, value: Any) -> Any:
-        return _on_lanes(on_bits, lanes, value)
+    def __init__(self, builder: Any, lanes: Lanes) -> None:
+        self.builder, self._floats = builder, lanes.vector
+        self._words = ir.VectorType(ir.IntType(lanes.scalar.bitwidth), lanes.width)
+        self._format = np.finfo(lanes.scalar.name)
+        self.digits, self.bias = self._format.nmant, self._format.maxexp - 1
+        self.shift = self.number(2**self.digits + self.bias)
 
-    return apply
+    def number(self, value: float) -> Any:
+        return self._floats([float(value)] * self._floats.count)
 
+    def word(self, value: int) -> Any:
+        return self._words([value] * self._words.count)
 
-_ONE, _ROOT_OF_HALF, _TWO_TO_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000
-# For x = m·2^e with √½ <= m < √2: m, and 2^52 + 1023 + e.
-mantissa = _bit_operation(
-    lambda b, x, word: b.add(
-        b.and_(b.add(x, word(_ONE - _ROOT_OF_HALF)), word(2**52 - 1)), word(_ROOT_OF_HALF)
-    )
-)
-shifted_exponent = _bit_operation(
-    lambda b, x, word: b.or_(b.lshr(b.add(x, word(_ONE - _ROOT_OF_HALF)), word(52)), word(_TWO_TO_52))
-)
-# 2^e, from 2^52 + 1023 + e.
-power_of_two = _bit_operation(lambda b, x, word: b.shl(x, word(52)))
-SHIFT = 2.0**52 + 1023
+    def pattern(self, value: float) -> int:
+        return int(np.array(value, self._format.dtype).view(f"i{self._format.bits // 8}"))
 
+    def of(self, x: Any) -> Any:
+        return self.builder.bitcast(x, self._words)
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
-
-
-def _vector_at(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> tuple[Any, Any]:
-    kind = ir.VectorType(context.get_data_type(array_type.dtype), LANES)
-    return builder.bitcast(_address(context, builder, array_type, array, index), kind.as_pointer()), kind
+    def back(self, words: Any) -> Any:
+        return self.builder.bitcast(words, self._floats)
 
 
 @intrinsic
-def at(_typing: Any, array: Any, index: Any) -> Any:
-    """One entry, without Numba's test for a negative index."""
+def split(_typing: Any, value: Any) -> Any:
+    """m and e, where x = m·2^e and √½ <= m < √2."""
+    result = types.UniTuple(value, 2)
 
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values))
+    def generate(context: Any, b: Any, _signature: Any, values: Any) -> Any:
+        bits = _Bits(b, value)
+        root = bits.pattern(0.5**0.5)
+        moved = b.add(bits.of(values[0]), bits.word(bits.pattern(1) - root))
+        mantissa = b.add(b.and_(moved, bits.word(2**bits.digits - 1)), bits.word(root))
+        shifted = b.or_(b.lshr(moved, bits.word(bits.digits)), bits.word(bits.pattern(2.0**bits.digits)))
+        return context.make_tuple(b, result, [bits.back(mantissa), b.fsub(bits.back(shifted), bits.shift)])
 
-    return array.dtype(array, types.intp), generate
-
-
-@intrinsic
-def put(_typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Set one entry likewise."""
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2]))
-
-    return types.void(array, types.intp, array.dtype), generate
-
-
-def _widened(builder: Any, stored: Any, dtype: Any) -> Any:
-    if dtype == types.uint16:
-        stored = builder.bitcast(builder.shl(builder.zext(stored, _INTS), _INTS([16] * LANES)), _FLOATS)
-    if dtype == types.float64:
-        return stored
-    return (builder.uitofp if dtype == types.uint8 else builder.fpext)(stored, _DOUBLES)
+    return result(value), generate
 
 
 @intrinsic
-def load(_typing: Any, array: Any, index: Any) -> Any:
-    """Eight doubles, floats, leading halves of floats, or bytes."""
+def whole_power(_typing: Any, value: Any) -> Any:
+    """2^e and x - e, for the integer e nearest to x. The power ends at zero and at infinity."""
+    result = types.UniTuple(value, 2)
 
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        loaded = builder.load(_vector_at(context, builder, array, *values)[0], align=1)
-        return _widened(builder, loaded, array.dtype)
+    def generate(context: Any, b: Any, _signature: Any, values: Any) -> Any:
+        bits, x = _Bits(b, value), values[0]
+        for test, end in (("<", bits.number(bits.bias + 1)), (">", bits.number(-bits.bias))):
+            x = b.select(b.fcmp_ordered(test, x, end), x, end)
+        shifted = b.fadd(x, bits.shift)
+        power = bits.back(b.shl(bits.of(shifted), bits.word(bits.digits)))
+        return context.make_tuple(b, result, [power, b.fsub(x, b.fsub(shifted, bits.shift))])
 
-    return lanes(array, types.intp), generate
-
-
-@intrinsic
-def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Eight doubles, floats, or leading halves of floats. Returns them as stored."""
-
-    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        pointer, kind = _vector_at(context, builder, array, *values[:2])
-        stored = values[2] if array.dtype == types.float64 else builder.fptrunc(values[2], _FLOATS)
-        if array.dtype == types.uint16:
-            rounded = builder.add(builder.bitcast(stored, _INTS), _INTS([0x8000] * LANES))
-            stored = builder.trunc(builder.lshr(rounded, _INTS([16] * LANES)), kind)
-        builder.store(stored, pointer, align=1)
-        return _widened(builder, stored, array.dtype)
-
-    return lanes(array, types.intp, lanes), generate
+    return result(value), generate

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 from numba import njit
 
-from fracplateau.kernels.arrays import Floats, aligned
+from fracplateau.kernels.arrays import Floats
 from fracplateau.kernels.compiled.densities import (
     BATCH,
     DU,
@@ -21,8 +23,11 @@ from fracplateau.kernels.compiled.densities import (
     constants,
     densities,
     helper,
+    scratch,
+    total,
 )
-from fracplateau.kernels.compiled.lanes import at, copysign, load, put, spread, store, total, where_less
+from fracplateau.kernels.compiled.lanes import copysign, spread, where_less, width_of
+from fracplateau.kernels.compiled.memory import at, folded, load, load_parts, put, store, store_parts
 from fracplateau.kernels.pair_tables import PairTable
 from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import LANES, CellArrays, Pairs, Tangents
@@ -33,10 +38,9 @@ _GROUPS, _POINTS, _TILE = 32, BATCH, 6
 _FIELD, _SIDES, _MEASURE, _INPUTS = 18, 54, 66, 67
 # Rows of its sums: forces, then matrix entries.
 _FORCES, _SUMS = 18, 18 + 174
-_WORK = (
-    *map(aligned, (_GROUPS * _INPUTS * LANES, _GROUPS * _SUMS * LANES, _POINTS * _SUMS, _POINTS * ROW)),
-    np.zeros(_FIELD, dtype=np.intp),
-)
+_OF_POINTS = "weights", "stretch", "differences", "first", "second"
+# In single precision, a tangent that foretells all but this share of the force is taken to be right.
+_ROUNDING = 5e-6
 
 
 def sum_pairs(
@@ -49,7 +53,17 @@ def sum_pairs(
     tangents: Tangents,
 ) -> float:
     tested = len(table.side) if pairs.two_sided else int((table.side == 0).sum())
-    return loop(constants(kernel), table, pairs, cells, tested, forces, matrix, tangents, _WORK)
+    work = _work(kernel)
+    table = table._replace(
+        **{name: getattr(table, name).astype(work[0].dtype, copy=False) for name in _OF_POINTS}
+    )
+    return loop(constants(kernel), table, pairs, cells, tested, forces, matrix, tangents, work)
+
+
+@lru_cache(maxsize=2)
+def _work(kernel: Kernel) -> tuple:
+    sizes = _GROUPS * _INPUTS, _GROUPS * _SUMS, _POINTS * _SUMS // LANES, _POINTS * ROW
+    return *(scratch(kernel, size) for size in sizes), np.zeros(_FIELD, dtype=np.intp)
 
 
 @helper
@@ -58,10 +72,11 @@ def _gather(
 ) -> None:
     """The inputs of the groups that start at this pair. Lanes beyond the list repeat its last pair."""
     last, lifted, columns = len(pairs.cells) - 1, cells.lifted, len(table.side)
+    lanes = width_of(inputs)
     _, fields, size = lifted.shape
     heights, polynomials, own = (fields - 1) * size, table.first.shape[1], len(table.side) - table.side.sum()
-    for k in range(min(_GROUPS * LANES, (last - first) // LANES * LANES + LANES)):
-        pair, base = min(first + k, last), k // LANES * _INPUTS * LANES + k % LANES
+    for k in range(min(_GROUPS * lanes, (last - first) // lanes * lanes + lanes)):
+        pair, base = min(first + k, last), k // lanes * _INPUTS * lanes + k % lanes
         a, b = at(pairs.cells, 2 * pair), at(pairs.cells, 2 * pair + 1)
         # Differences of nearby corners are exact, however small the cells.
         origin = a * fields * size + at(table.slots, at(pairs.turns, 2 * pair) * columns)
@@ -71,22 +86,22 @@ def _gather(
             for column in range(start, end):
                 source, place = (
                     cell * fields * size + at(table.slots, turn * columns + column),
-                    base + column * LANES,
+                    base + column * lanes,
                 )
                 is_hat = at(table.is_hat, column)
                 put(inputs, place, at(lifted, source) - is_hat * x)
                 put(
                     inputs,
-                    place + _FIELD * LANES,
+                    place + _FIELD * lanes,
                     at(lifted, source + size) - is_hat * y if fields == 3 else 0.0,
                 )
-                put(inputs, place + 2 * _FIELD * LANES, at(lifted, source + heights) - is_hat * u)
+                put(inputs, place + 2 * _FIELD * lanes, at(lifted, source + heights) - is_hat * u)
             for column in range(polynomials if radial or cells.densities.shape[1] else 0):
                 slot = table.turned[turn, column]
                 value = lifted[cell, 0, slot] if radial else cells.densities[cell, slot]
-                put(inputs, base + (_SIDES + 6 * side + column) * LANES, value)
+                put(inputs, base + (_SIDES + 6 * side + column) * lanes, value)
         measure = at(cells.measures, a) * at(cells.measures, b)
-        put(inputs, base + _MEASURE * LANES, measure if first + k <= last else 0.0)
+        put(inputs, base + _MEASURE * lanes, measure if first + k <= last else 0.0)
 
 
 @helper
@@ -108,14 +123,14 @@ def _accumulate(
     tests: Floats, count: int, row: int, values: Floats, which: int, sums: Floats, base: int
 ) -> None:
     """Six rows of the sums, over the points."""
-    s0 = s1 = s2 = s3 = s4 = s5 = spread(0.0)
+    s0 = s1 = s2 = s3 = s4 = s5 = spread(sums, 0.0)
     for q in range(count):
         value, k = load(values, q * ROW + which), q * _SUMS + row
         s0, s1, s2 = s0 + value * at(tests, k), s1 + value * at(tests, k + 1), s2 + value * at(tests, k + 2)
         s3, s4 = s3 + value * at(tests, k + 3), s4 + value * at(tests, k + 4)
         s5 += value * at(tests, k + 5)
     for k, value in enumerate((s0, s1, s2, s3, s4, s5)):
-        place = base + (row + k) * LANES
+        place = base + row + k
         store(sums, place, load(sums, place) + value)
 
 
@@ -123,10 +138,10 @@ def _accumulate(
 def _scatter(
     table: PairTable, pairs: Pairs, cells: CellArrays, tested: int, first: int, sums: Floats, out: tuple
 ) -> None:
-    forces, matrix, places = out
+    (forces, matrix, places), lanes = out, width_of(sums)
     columns, size, own = len(table.side), cells.places.shape[1], len(table.side) - table.side.sum()
-    for k in range(min(_GROUPS * LANES, len(pairs.cells) - first)):
-        pair, base = first + k, k // LANES * _SUMS * LANES + k % LANES
+    for k in range(min(_GROUPS * lanes, len(pairs.cells) - first)):
+        pair, base = first + k, k // lanes * _SUMS * lanes + k % lanes
         a, b = at(pairs.cells, 2 * pair), at(pairs.cells, 2 * pair + 1)
         sides = (0, a, 0, own), (1, b, own, tested)
         for side, cell, start, end in sides:
@@ -134,11 +149,11 @@ def _scatter(
             for i in range(start, end):
                 place = at(cells.places, cell * size + at(table.slots, slots + i))
                 put(places, i, place)
-                put(forces, leaf + place, at(forces, leaf + place) + at(sums, base + i * LANES))
+                put(forces, leaf + place, at(forces, leaf + place) + at(sums, base + i * lanes))
         if not len(matrix):
             continue
         entry, between, other_width = (
-            base + _FORCES * LANES,
+            base + _FORCES * lanes,
             at(pairs.blocks, pair),
             at(cells.leaves, 3 * b + 2),
         )
@@ -149,7 +164,7 @@ def _scatter(
                 for j in range(i, tested):
                     place = (within if j < end else across) + at(places, j)
                     put(matrix, place, at(matrix, place) + at(sums, entry))
-                    entry += LANES
+                    entry += lanes
 
 
 @helper
@@ -159,39 +174,39 @@ def _place(
     """r², du and the product of the two sides' weights at each point."""
     columns, polynomials = table.differences.shape[1], table.first.shape[1]
     for q in range(count):
-        dx = dy = du = spread(0.0)
+        dx = dy = du = spread(out, 0.0)
         for column in range(columns):
-            share, place = at(table.differences, (start + q) * columns + column), base + column * LANES
+            share, place = at(table.differences, (start + q) * columns + column), base + column
             dx += share * load(inputs, place)
-            dy += share * load(inputs, place + _FIELD * LANES)
-            du += share * load(inputs, place + 2 * _FIELD * LANES)
+            dy += share * load(inputs, place + _FIELD)
+            du += share * load(inputs, place + 2 * _FIELD)
         store(out, q * ROW + R2, (dx * dx + dy * dy) * at(table.stretch, start + q))
         store(out, q * ROW + DU, du)
-        first = second = spread(0.0 if varying else 1.0)
+        first = second = spread(out, 0.0 if varying else 1.0)
         for column in range(polynomials if varying else 0):
-            k, place = (start + q) * polynomials + column, base + (_SIDES + column) * LANES
+            k, place = (start + q) * polynomials + column, base + (_SIDES + column)
             first += at(table.first, k) * load(inputs, place)
-            second += at(table.second, k) * load(inputs, place + 6 * LANES)
+            second += at(table.second, k) * load(inputs, place + 6)
         store(out, q * ROW + PRODUCT, first * second)
 
 
 @helper
-def _follow(tangents: Tangents, start: int, batch: Floats, rows: int) -> None:
+def _follow(tangents: Tangents, start: int, stride: int, batch: Floats, rows: int) -> None:
+    """In either precision they are doubles, for eight pairs at a time. The next eight are `stride` on."""
+    right = 1.0 if width_of(batch) == LANES else 1.0 - _ROUNDING
     for row in range(rows):
-        du, secant, weight = (
-            load(batch, row * ROW + DU),
-            load(batch, row * ROW + SECANT),
-            load(batch, row * ROW + WEIGHT),
-        )
-        force, kept = secant * du, start + 2 * LANES * row
+        place, kept = row * ROW, start + 2 * LANES * row
+        du, secant, weight = load(batch, place + DU), load(batch, place + SECANT), load(batch, place + WEIGHT)
+        force = secant * du
         if len(tangents.before):
-            foretold = load(tangents.before, kept) + load(tangents.before, kept + LANES) * du
-            share = where_less(0.0, copysign(force, 1.0), 1.0 - foretold / force, 0.0)
+            foretold = load_parts(batch, tangents.before, kept, stride)
+            foretold += load_parts(batch, tangents.before, kept + LANES, stride) * du
+            share = where_less(0.0, copysign(force, 1.0), right - foretold / force, 0.0)
             weight += where_less(share, 0.0, 0.0, where_less(share, 2.0, share, 2.0)) * (secant - weight)
-            store(batch, row * ROW + WEIGHT, weight)
+            store(batch, place + WEIGHT, weight)
         if len(tangents.after):
-            store(tangents.after, kept, force - weight * du)
-            store(tangents.after, kept + LANES, weight)
+            store_parts(tangents.after, kept, stride, force - weight * du)
+            store_parts(tangents.after, kept + LANES, stride, weight)
 
 
 @njit(cache=True, **OPTIONS)
@@ -209,46 +224,38 @@ def loop(
     inputs, sums, tests, values, places = work
     radial, points = kernel.mode >= SPHERES, len(table.weights)
     entries = tested * (tested + 1) // 2 if len(matrix) else 0
-    energy = spread(0.0)
-    for first in range(0, len(pairs.cells), _GROUPS * LANES):
-        groups = min(_GROUPS, (len(pairs.cells) - first + LANES - 1) // LANES)
+    lanes, energy = width_of(values), spread(forces, 0.0)
+    for first in range(0, len(pairs.cells), _GROUPS * lanes):
+        groups = min(_GROUPS, (len(pairs.cells) - first + lanes - 1) // lanes)
         _gather(table, pairs, cells, radial, first, inputs)
         for group in range(groups):
             for row in range(_FORCES + entries):
-                store(sums, (group * _SUMS + row) * LANES, spread(0.0))
+                store(sums, group * _SUMS + row, spread(sums, 0.0))
         for start in range(0, points, _POINTS):
             count = min(_POINTS, points - start)
             if first == 0 or points > _POINTS:
                 _fill_tests(table, start, count, tested, entries > 0, tests)
             for group in range(groups):
-                base = group * _INPUTS * LANES
+                base = group * _INPUTS
                 _place(table, start, count, radial or cells.densities.shape[1] > 0, inputs, base, values)
                 densities(kernel, values, count)
                 if len(tangents.before) + len(tangents.after):
-                    _follow(tangents, 2 * ((first + group * LANES) * points + start * LANES), values, count)
-                measure = load(inputs, base + _MEASURE * LANES)
+                    kept = 2 * ((first + group * lanes) * points + start * LANES)
+                    _follow(tangents, kept, 2 * LANES * points, values, count)
+                measure, of_group = load(inputs, base + _MEASURE), spread(values, 0.0)
                 for q in range(count):
                     place = q * ROW
                     scale = measure * at(table.weights, start + q)
                     for _ in range(kernel.dim - 1 if radial else 1):
                         scale *= load(values, place + PRODUCT)
-                    energy += scale * load(values, place + ENERGY)
-                    store(
-                        values,
-                        place + SECANT,
-                        scale * load(values, place + SECANT) * load(values, place + DU),
-                    )
+                    of_group += scale * load(values, place + ENERGY)
+                    force = load(values, place + SECANT) * load(values, place + DU)
+                    store(values, place + SECANT, scale * force)
                     store(values, place + WEIGHT, scale * load(values, place + WEIGHT))
+                energy += folded(of_group)
                 for row in range(0, _FORCES + entries, _TILE):
                     if row < tested or row >= _FORCES:
-                        _accumulate(
-                            tests,
-                            count,
-                            row,
-                            values,
-                            WEIGHT if row >= _FORCES else SECANT,
-                            sums,
-                            group * _SUMS * LANES,
-                        )
+                        which = WEIGHT if row >= _FORCES else SECANT
+                        _accumulate(tests, count, row, values, which, sums, group * _SUMS)
         _scatter(table, pairs, cells, tested, first, sums, (forces, matrix, places))
     return total(energy)

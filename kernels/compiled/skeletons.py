@@ -8,7 +8,8 @@ from numba import njit
 from fracplateau.kernels import skeletons
 from fracplateau.kernels.arrays import Flags, Floats, Indices
 from fracplateau.kernels.compiled.densities import OPTIONS
-from fracplateau.kernels.compiled.lanes import at, load, spread, sqrt, store
+from fracplateau.kernels.compiled.lanes import spread, sqrt
+from fracplateau.kernels.compiled.memory import at, eight, put_eight
 from fracplateau.kernels.work import LANES
 
 _STRIDE = 2 * LANES
@@ -56,18 +57,18 @@ def loop(
                 work[1, k] = at(matrices, rows + k * width + pivot)
             scale = 1 / np.sqrt(work[0, pivot])
             for j in range(0, width, _STRIDE):
-                first = second = spread(0.0)
+                first = second = spread(work, 0.0)
                 for k in range(size):
-                    first += at(work, width + k) * load(matrices, rows + k * width + j)
-                    second += at(work, width + k) * load(matrices, rows + k * width + j + LANES)
+                    first += at(work, width + k) * eight(matrices, rows + k * width + j)
+                    second += at(work, width + k) * eight(matrices, rows + k * width + j + LANES)
                 for i, known in ((j, first), (j + LANES, second)):
-                    distance = spread(1.0)
+                    distance = spread(work, 1.0)
                     for axis in range(3):
-                        offset = load(points, own + axis * width + i) - at(points, own + axis * width + pivot)
+                        offset = eight(points, own + axis * width + i) - at(points, own + axis * width + pivot)
                         distance += offset * offset
-                    row = (load(points, own + 3 * width + i) / sqrt(distance) - known) * scale
-                    store(matrices, rows + size * width + i, row)
-                    store(work, i, load(work, i) - row * row)
+                    row = (eight(points, own + 3 * width + i) / sqrt(distance) - known) * scale
+                    put_eight(matrices, rows + size * width + i, row)
+                    put_eight(work, i, eight(work, i) - row * row)
             work[0, pivot] = 0.0
             chosen[cluster, size] = pivot
             size += 1
@@ -79,9 +80,9 @@ def loop(
             scale = 1 / work[1, step]
             for j in range(0, width, _STRIDE):
                 place = rows + step * width + j
-                first, second = load(matrices, place), load(matrices, place + LANES)
+                first, second = eight(matrices, place), eight(matrices, place + LANES)
                 for k in range(step + 1, size):
-                    first -= at(work, width + k) * load(matrices, rows + k * width + j)
-                    second -= at(work, width + k) * load(matrices, rows + k * width + j + LANES)
-                store(matrices, place, first * scale)
-                store(matrices, place + LANES, second * scale)
+                    first -= at(work, width + k) * eight(matrices, rows + k * width + j)
+                    second -= at(work, width + k) * eight(matrices, rows + k * width + j + LANES)
+                put_eight(matrices, place, first * scale)
+                put_eight(matrices, place + LANES, second * scale)

@@ -6,8 +6,9 @@ import numpy as np
 from numba import njit
 
 from fracplateau.kernels.arrays import Floats, Indices
-from fracplateau.kernels.compiled.densities import OPTIONS
-from fracplateau.kernels.compiled.lanes import at, load, put, spread, store, total
+from fracplateau.kernels.compiled.densities import OPTIONS, total
+from fracplateau.kernels.compiled.lanes import spread
+from fracplateau.kernels.compiled.memory import at, eight, put, put_eight
 from fracplateau.kernels.work import LANES, Transfer
 
 
@@ -32,15 +33,15 @@ def loop(
         for row in range(cluster * rank, (cluster + 1) * rank):
             own, source = at(skeleton, row), at(kept, row)
             if upward:
-                sums = spread(0.0)
+                sums = spread(work, 0.0)
                 for j in range(0, width, LANES):
-                    sums += load(matrices, row * width + j) * load(work, j)
+                    sums += eight(matrices, row * width + j) * eight(work, j)
                 put(values, own, at(values, source) + total(sums))
             else:
                 above = at(values, own)
                 put(values, source, at(values, source) + above)
                 for j in range(0, width, LANES):
-                    store(work, j, load(work, j) + above * load(matrices, row * width + j))
+                    put_eight(work, j, eight(work, j) + above * eight(matrices, row * width + j))
         for j in range(0 if upward else width):
             put(values, at(dropped, cluster * width + j), at(work, j))
 
