@@ -12,11 +12,32 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices, as_columns, as_rows
+from fracplateau.kernels.work import LANES, Skeletons
 
 # A point of the last skeleton wins against one this much better, so skeletons settle as Newton converges.
 _LOYALTY = 30.0
 # The factorisation squares the tolerance, so a finer one needs more digits than a double has.
 FINEST_IN_DOUBLES = 1e-6
+
+
+def find_skeletons(scaled: Floats, present: Flags, preferred: Flags, tolerance: float) -> Skeletons:
+    """`skeletonise` without the columns of the skeletons' own points, which are those of the identity."""
+    sizes, chosen, matrices = skeletonise(scaled, present, preferred, tolerance)
+    dropped = dropped_points(sizes, chosen, present)
+    columns = matrices[np.arange(len(sizes))[:, None], :, dropped] * (dropped >= 0)[..., None]
+    return Skeletons(sizes, chosen, dropped, np.ascontiguousarray(columns.swapaxes(1, 2)))
+
+
+def dropped_points(sizes: Indices, chosen: Indices, present: Flags) -> Indices:
+    """As in `Skeletons`."""
+    cluster, row = np.nonzero(np.arange(chosen.shape[1]) < sizes[:, None])
+    others = present.copy()
+    others[cluster, chosen[cluster, row]] = False
+    counts = others.sum(axis=1, keepdims=True)
+    used = np.arange(-(-counts.max() // LANES) * LANES) < counts
+    dropped = np.full(used.shape, -1)
+    dropped[used] = np.nonzero(others)[1]
+    return dropped
 
 
 def skeletonise(

@@ -9,10 +9,10 @@ import numpy as np
 from fracplateau.kernels.arrays import BATCH, Floats, Indices, add_at, as_columns, as_rows, batches, runs
 from fracplateau.kernels.pair_tables import PairTable
 from fracplateau.kernels.pointwise import Kernel
-from fracplateau.kernels.skeletons import skeletonise
+from fracplateau.kernels.skeletons import find_skeletons
 from fracplateau.kernels.work import FAR_AWAY, Blocks, CellArrays, Leaves, Pairs, Tangents, Transfer
 
-__all__ = ["HAS_SINGLES", "NAME", "add_at", "apply_blocks", "carry", "skeletonise", "sum_blocks", "sum_pairs"]
+__all__ = ["HAS_SINGLES", "NAME", "add_at", "apply_blocks", "carry", "find_skeletons", "sum_blocks", "sum_pairs"]
 
 NAME = "numpy"
 HAS_SINGLES = False

@@ -94,6 +94,22 @@ class Leaves(NamedTuple):
     widths: Indices
 
 
+class Skeletons(NamedTuple):
+    """Of c clusters, whose points go by their positions.
+
+    Attributes:
+        sizes: (c,).
+        chosen: (c, r) the points that each keeps, with any padding.
+        dropped: (c, m) the others, padded with -1. m is a multiple of `LANES`.
+        matrices: (c, r, m) whose transposes interpolate from the first to the second; zero for padding.
+    """
+
+    sizes: Indices
+    chosen: Indices
+    dropped: Indices
+    matrices: Floats
+
+
 class Transfer(NamedTuple):
     """How c skeletons stand for their clusters' points. Each array of slots is padded with one of no mass.
 
@@ -157,7 +173,7 @@ class Backend(Protocol):
     def add_at(self, target: Floats, indices: Indices, values: Floats) -> None:
         """See `arrays.add_at`."""
 
-    def skeletonise(
+    def find_skeletons(
         self, scaled: Floats, present: Flags, preferred: Flags, tolerance: float
-    ) -> tuple[Indices, Indices, Floats]:
-        """See `skeletons.skeletonise`."""
+    ) -> Skeletons:
+        """See `skeletons.find_skeletons`."""

@@ -105,7 +105,8 @@ class FarField:
         vertical = self._nearest(np.hypot(self._gaps, heights))
         distances = np.stack([self._horizontal] * (len(points) - 1) + [vertical])
         distances[:, ~forest.is_inner] = np.inf
-        previous, self.bases = self.bases.chosen, self._exterior.renewed(points[-1, : discrete.held.leaves])
+        previous, room = self.bases.chosen, self.bases.data.shape[1]
+        self.bases = self._exterior.renewed(points[-1, : discrete.held.leaves], room)
         self.bases.compress(distances, previous, self.tolerance)
 
     def integrate(self, kernel: Kernel, with_matrix: bool) -> tuple[float, Floats, FarMatrix]:

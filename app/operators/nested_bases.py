@@ -6,13 +6,14 @@ the other ranks' clusters that it needs, each in a slot of one long vector.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from copy import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Flags, Floats, Indices, batches, ranges
-from fracplateau.kernels.work import LANES, Transfer
+from fracplateau.kernels.arrays import Flags, Floats, Indices, ranges
+from fracplateau.kernels.work import LANES, Skeletons, Transfer
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.parallel import Exchange
 
@@ -23,6 +24,8 @@ _PER_BAND = 7
 _LARGE, _PER_PARTNER = 60, 1500
 # A factorisation of more points than this leaves the cache, and is five times slower.
 _CACHED = 2000
+# The entries of the factors in one batch of clusters.
+_BATCH = 1_000_000
 
 
 class _Generation(NamedTuple):
@@ -64,10 +67,15 @@ class NestedBases:
         """The sizes with padding, which repeats a real point so that the kernel stays finite."""
         return -(-self.size // LANES) * LANES
 
-    def renewed(self, heights: Floats) -> NestedBases:
-        """A copy with these heights at the leading points, whose passes will be over new skeletons alone."""
+    def renewed(self, heights: Floats, room: int = 0) -> NestedBases:
+        """A copy with these heights at the leading points, whose passes will be over new skeletons alone.
+
+        It has `room` slots to begin with, or as many as are in use.
+        """
         new = copy(self)
-        new.data, new.start, new.size = self.data.copy(), self.start.copy(), self.size.copy()
+        new.data = np.zeros((len(self.data), max(room, self._used)))
+        new.data[:, : self._used] = self.data[:, : self._used]
+        new.start, new.size = self.start.copy(), self.size.copy()
         new.data[_MASS - 1, : heights.size] = heights.ravel()
         new._generations, new.chosen = [], {}
         return new
@@ -137,14 +145,14 @@ class NestedBases:
         order = np.argsort(counts, kind="stable")
         placed, chosen = np.zeros((2, len(counts)), dtype=np.intp), [np.zeros(0)]
         transfers: list[Transfer] = []
-        for part in batches(len(order), 500_000 // int(counts.max(initial=1)) ** 2):
+        for part in _batches(counts[order]):
             batch = order[part]
             place = np.arange(counts[batch].max())
             present = place < counts[batch, None]
             slots = place + np.where(
                 place < sizes[batch, :1], starts[batch, :1], starts[batch, -1:] - sizes[batch, :1]
             )
-            data = self.data[:, np.where(present, slots, slots[:, :1])]
+            data = self.data.take(np.where(present, slots, slots[:, :1]), axis=1)
             at = data[:_MASS]
             middle = 0.5 * (at.min(axis=2, keepdims=True) + at.max(axis=2, keepdims=True))
             found = np.append(before, np.inf)[np.searchsorted(before, data[_POINT])] == data[_POINT]
@@ -157,36 +165,28 @@ class NestedBases:
                 data, scaled = data[:, ~whole], scaled[:, ~whole]
                 if whole.all():
                     continue
-            ranks, picks, matrices = self.discrete.backend.skeletonise(scaled, present, found, tolerance)
-            widths = -(-ranks // LANES) * LANES
-            first = self._reserve(widths)
-            used = np.arange(picks.shape[1]) < ranks[:, None]
-            targets = np.where(used, first[:, None] + np.arange(picks.shape[1]), self._padding)
-            skeleton = np.take_along_axis(data, picks[None], axis=2)
-            self.data[:_MASS, ranges(first, widths)] = skeleton[:_MASS, :, 0].repeat(widths, axis=1)
-            skeleton[_MASS] = (matrices @ (data[_MASS] * present)[..., None])[..., 0]
-            self.data[:, targets[used]] = skeleton[:, used]
-            placed[:, batch] = first, ranks
-            chosen.append(skeleton[_POINT][used])
-            transfers.append(
-                self._transfer(matrices, targets, np.where(present, slots, self._padding), picks)
-            )
+            skeletons = self.discrete.backend.find_skeletons(scaled, present, found, tolerance)
+            placed[:, batch] = self._add(skeletons, slots, transfers), skeletons.sizes
+            chosen.append(self.data[_POINT, ranges(*placed[:, batch])])
         self.chosen[height] = np.sort(np.concatenate(chosen))
         return placed, transfers
 
-    def _transfer(self, matrices: Floats, skeleton: Indices, sources: Indices, picks: Indices) -> Transfer:
-        """Without the columns of the skeletons' own points, which are those of the identity."""
-        cluster, row = np.nonzero(skeleton != self._padding)
-        kept, others = np.full(skeleton.shape, self._padding), sources != self._padding
-        kept[cluster, row] = sources[cluster, picks[cluster, row]]
-        others[cluster, picks[cluster, row]] = False
-        counts = others.sum(axis=1, keepdims=True)
-        used = np.arange(-(-counts.max() // LANES) * LANES) < counts
-        dropped = np.full(used.shape, self._padding)
-        dropped[used] = sources[others]
-        columns = np.zeros((*used.shape, skeleton.shape[1]), np.float32 if self.discrete.lean else float)
-        columns[used] = matrices.swapaxes(1, 2)[others]
-        return _packed(skeleton, kept, dropped, columns.swapaxes(1, 2))
+    def _add(self, skeletons: Skeletons, slots: Indices, transfers: list[Transfer]) -> Indices:
+        """Give slots to skeletons of the points in these (c, n) slots, and return the first of each."""
+        sizes, chosen, dropped, matrices = skeletons
+        widths, every = -(-sizes // LANES) * LANES, np.arange(len(sizes))[:, None]
+        first, used = self._reserve(widths), np.arange(chosen.shape[1]) < sizes[:, None]
+        targets = np.where(used, first[:, None] + np.arange(chosen.shape[1]), self._padding)
+        kept = np.where(used, slots[every, chosen], self._padding)
+        others = np.where(dropped >= 0, slots[every, dropped], self._padding)
+        sources = kept[:, 0].repeat(widths)
+        sources[targets[used] - first[0]] = kept[used]
+        new = self.data[:, first[0] : self._used]
+        new[:], new[_MASS] = self.data.take(sources, axis=1), 0.0
+        masses = self.data[_MASS]
+        masses[targets] = masses[kept] + (matrices @ masses[others][..., None])[..., 0]
+        transfers.append(_transfer(targets, kept, others, matrices.astype(np.float32) if self.discrete.lean else matrices))
+        return first
 
     def _keep(self, data: Floats, present: Flags, slots: Indices, transfers: list[Transfer]) -> Indices:
         """Skeletons of all their sources' points: their (2, c) starts and sizes."""
@@ -196,7 +196,7 @@ class NestedBases:
         self.data[:_MASS, ranges(first, widths)] = data[:_MASS, :, 0].repeat(widths, axis=1)
         self.data[:, ranges(first, counts)] = data[:, present]
         copies = ranges(first, counts)[None], slots[present][None], slots[:1, :0]
-        transfers.append(_packed(*copies, np.zeros((1, counts.sum(), 0))))
+        transfers.append(_transfer(*copies, np.zeros((1, counts.sum(), 0))))
         return np.array([first, counts])
 
     def upward(self, masses: Floats) -> None:
@@ -217,9 +217,18 @@ class NestedBases:
                     children.add_back(row, row)
 
 
-def _packed(skeleton: Indices, kept: Indices, dropped: Indices, matrices: Floats) -> Transfer:
-    slots: Any = (each.astype(np.int32) for each in (skeleton, kept, dropped))
-    return Transfer._make([*slots, np.ascontiguousarray(matrices)])
+def _batches(counts: Indices) -> Iterator[slice]:
+    """Of clusters with these ascending numbers of points."""
+    start = 0
+    while start < len(counts):
+        rest = counts[start:]
+        size = max(1, int(np.searchsorted(rest**2 * np.arange(1, len(rest) + 1), _BATCH)))
+        yield slice(start, start + size)
+        start += size
+
+
+def _transfer(skeleton: Indices, kept: Indices, dropped: Indices, matrices: Floats) -> Transfer:
+    return Transfer(skeleton.astype(np.int32), kept.astype(np.int32), dropped.astype(np.int32), matrices)
 
 
 def _too_steep(scaled: Floats, present: Flags, kept: Flags, partners: Floats, tolerance: float) -> Flags:
