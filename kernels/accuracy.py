@@ -97,10 +97,9 @@ def accuracy(dim: int, level: int, free: bool = False, wall_size: float = 1.0) -
         return found
     more = (wall_size < 0.02) + (wall_size < 0.011)
     tiers = tuple((gap * 1.25**more, order) for gap, order in found.tiers)
-    if level == 3 and wall_size < 0.008:
-        # Their error would otherwise be the largest by far, and double with each halving.
-        finer = wall_size < 0.004
-        found = replace(found, fan=2 + finer, touching=found.touching + finer, wall=found.wall - finer)
+    # From level 3 the error of cells that touch would be the largest by far, and double with each halving.
+    if level >= 3 and wall_size < 0.008:
+        found = replace(found, fan=3, touching=max(found.touching, 5 if wall_size > 0.004 else 7))
     return replace(
         found, tiers=tiers, wall=found.wall + more, radial=(found.radial[0] + more, found.radial[1])
     )

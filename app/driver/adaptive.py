@@ -28,6 +28,8 @@ _FINE, _COARSE, _CHECKED = range(3)
 _HIGHEST_ACCURACY = len(CHOICES["accuracy"]) - 1
 # Newton's tolerance as a share of the target, by dimension; and the share at which the next round aims.
 _SOLVER_SHARE, _AIM = {1: 0.01, 2: 0.05}, 0.6
+# Where Newton's method took so few steps, a single one measures a change of quadrature of up to so many targets.
+_FEW_STEPS, _ONE_STEP = 3, 10.0
 # How often the estimate counts the error of quadrature: for itself, and in the difference.
 _QUADRATURE_COUNTS = 2.75
 # The most by which one round tries to lower the error, by dimension; and the rounds that may fail to.
@@ -112,6 +114,8 @@ class Rounds:
             (_COARSE, _CHECKED, _FINE), key=lambda stage: not stored or stage != stored.level
         ):
             settings = replace(self.settings, accuracy=other if stage == _CHECKED else state.accuracy)
+            if stage == _CHECKED and problem.mesh.dim == 2 and _COARSE in solved and solved[_COARSE].iterations <= _FEW_STEPS:
+                settings = replace(settings, tolerance=_ONE_STEP * self.target)
             mesh = refine_uniformly(problem.mesh) if stage == _FINE else problem.mesh
             discrete = discretise(replace(problem, mesh=mesh), settings, steps.team, fit=False)
             guess = solved[stage] = steps.solve(
@@ -145,11 +149,13 @@ class Rounds:
                 raise NotConvergedError("it comes from quadrature, which is at its highest accuracy")
             accuracy = min(accuracy + 1, _HIGHEST_ACCURACY)
         if accuracy > state.accuracy:
-            error = max(error - 0.8 * counted, 0.5 * error * (mesh.dim == 2))
-        # In the plane a round that falls short costs more than a few cells too many.
-        if accuracy == state.accuracy or error > 0.8 * self.target or mesh.dim == 2:
-            factor = float(np.clip(error / (_AIM * self.target), 1.5, _BOLDEST[mesh.dim]))
-            allowed = 0.3 * self.target * (fine.scale or 1.0)
-            with self.steps.team.stage("estimate"):
-                mesh = refined(replace(self.problem, mesh=mesh), coarse, fine, self.probes, factor, allowed)
+            left = error - 0.8 * counted
+            # In the plane a round that falls short costs more than a few cells too many.
+            if mesh.dim == 1 and left <= 0.8 * self.target:
+                return Round(state.number + 1, accuracy, mesh)
+            error = left if mesh.dim == 1 else max(left, 0.5 * error)
+        factor = float(np.clip(error / (_AIM * self.target), 1.5, _BOLDEST[mesh.dim]))
+        allowed = 0.3 * self.target * (fine.scale or 1.0)
+        with self.steps.team.stage("estimate"):
+            mesh = refined(replace(self.problem, mesh=mesh), coarse, fine, self.probes, factor, allowed)
         return Round(state.number + 1, accuracy, mesh)

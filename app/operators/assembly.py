@@ -237,9 +237,11 @@ class Assembler:
         backend, masses = self.discrete.backend, self._masses.ravel()
         flat = points.reshape(len(points), -1), masses, potentials.reshape(3, -1)
         energy = backend.sum_blocks(kernel, self.near.blocks, *flat, matrix, self._leaves)[0]
-        for (_, curved, pairs), table, tangents in zip(
+        for (contact, curved, pairs), table, tangents in zip(
             self._lists, self._tables, self._tangents, strict=True
         ):
             cells = self._cells if curved else self._straight
-            energy += backend.sum_pairs(kernel, table, pairs, cells, forces, matrix, tangents)
+            # Across a wall the two cells share no functions, so x - y is a small difference of large terms.
+            exact_enough = self.kernel if contact.across else kernel
+            energy += backend.sum_pairs(exact_enough, table, pairs, cells, forces, matrix, tangents)
         return energy

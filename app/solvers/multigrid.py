@@ -226,6 +226,7 @@ class Multigrid:
             self._means,
             self._coupling,
             self._coarsest,
+            self._pc,
         ]:
             thing.destroy()
 

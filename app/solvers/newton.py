@@ -51,18 +51,21 @@ _CHEAP_TANGENTS = 4e8
 def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None:
     """Iterate from `progress.unknowns` until converged, stopped or failed."""
     taken = len(progress.ksp_iterations)
-    _iterate(assembler, settings, progress, singles=True)
+    in_doubt = _iterate(assembler, settings, progress, singles=True)
     left = settings.step_limit + taken - len(progress.ksp_iterations)
-    if assembler.single and progress.failure and left > 0:
+    if in_doubt and progress.failure and left > 0:
         assembler.single, progress.failure = False, ""
         assembler.forget()
         _iterate(assembler, replace(settings, max_steps=left), progress, singles=False)
 
 
-def _iterate(assembler: Assembler, settings: Settings, progress: Progress, singles: bool) -> None:
+def _iterate(assembler: Assembler, settings: Settings, progress: Progress, singles: bool) -> bool:
+    """Returns whether single precision had a part in the last step."""
     with ExitStack() as cleanup:
         snes = PETSc.SNES().create(assembler.team.comm)
         cleanup.callback(snes.destroy)
+        # A traceback may keep the SNES until Python exits, when its shell matrices can no longer be freed.
+        cleanup.callback(snes.reset)
         linear = LinearSolver(snes.getKSP(), assembler.near)
         cleanup.callback(linear.destroy)
         x, residual = linear.system.near.createVecs()
@@ -92,6 +95,7 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, singl
             snes.solve(None, x)
         if not (progress.converged or progress.stopped):
             callbacks.conclude(x.array_r.copy(), snes.getConvergedReason())
+        return assembler.single or callbacks.was_single
 
 
 class _Callbacks:
@@ -101,6 +105,7 @@ class _Callbacks:
         damps: whether the line search is ours, which needs Newton's method with no nonlinear PC.
         check: of claims of convergence, if the user has changed the solver.
         is_own: whether the solver and the line search are the default ones, which may take short cuts.
+        was_single: whether the last step came from a residual in single precision.
     """
 
     def __init__(
@@ -131,7 +136,7 @@ class _Callbacks:
         # Only a true Newton step is sure to lower the residual's norm, which the paper's rule asks for.
         follows = is_newton and settings.line_search == "energy"
         self.is_own = follows and self.check is None
-        self._modelled = False
+        self._modelled = self.was_single = False
         # On a line, sequencing carries a steep graph over well enough.
         self._may_guard = follows and self.damps and self.discrete.space.mesh.dim == 2 and not self.lags
         self._guarded = self._cautious = False
@@ -179,7 +184,8 @@ class _Callbacks:
         if self._cautious and self.changes[-1]:
             self._unseen, self._cautious = np.inf, False
         noise = self._sharpen(largest)
-        if self.assembler.single:
+        self.was_single = self.assembler.single
+        if self.was_single:
             self._unseen, noise = max(self._unseen, precision.HIDDEN), max(noise, precision.NOISE)
             self.assembler.single = precision.single_will_do(self.changes, self.settings.tolerance)
         self.last_step = self._error_left() <= self.settings.tolerance
@@ -187,7 +193,8 @@ class _Callbacks:
             self._spare_the_last_pass(y)
         if not self.lags:
             self.linear.system.release()
-        if self.changes[-1] > min(10 * self.settings.tolerance, 1e-6) and not self.last_step:
+        searched = precision.HIDDEN if self.was_single else min(10 * self.settings.tolerance, 1e-6)
+        if self.changes[-1] > searched and not self.last_step:
             self.damping = self.rule(self.assembler, unknowns, step, noise)
         y.scale(self.damping)
         return self.damping != 1.0
