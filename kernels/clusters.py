@@ -31,7 +31,7 @@ class _Alone:
         return part
 
 
-_ALONE = _Alone()
+ALONE = _Alone()
 
 
 @dataclass(eq=False)
@@ -72,6 +72,11 @@ class Forest:
             done[found[-1]] = True
         return found
 
+    @cached_property
+    def first_leaf(self) -> Indices:
+        """Of each cluster."""
+        return self.gather(np.minimum, np.arange(self.leaves)).astype(np.intp)
+
     def gather(self, combine: np.ufunc, of_leaves: Floats | Indices) -> Floats:
         """A value for every cluster, by combining those of its leaves."""
         values = np.empty((len(self.children), *of_leaves.shape[1:]))
@@ -93,7 +98,7 @@ class Forest:
         return self.gather(np.minimum, points.min(axis=2).T), self.gather(np.maximum, points.max(axis=2).T)
 
 
-def build_forest(centroids: Floats, inner_cells: int, leaf_size: int, team: Ranks = _ALONE) -> Forest:
+def build_forest(centroids: Floats, inner_cells: int, leaf_size: int, team: Ranks = ALONE) -> Forest:
     """Halve boxes across their longest side, moving each cut to a multiple of `leaf_size` cells."""
     dim = centroids.shape[1]
     # Slightly skew axes keep cells of a symmetric mesh from tying, which round-off would then decide.
@@ -165,7 +170,7 @@ def box_gaps(low: Floats, high: Floats, pairs: Indices) -> Floats:
 
 
 def find_blocks(
-    forest: Forest, low: Floats, high: Floats, reach: Floats, separation: float, team: Ranks = _ALONE
+    forest: Forest, low: Floats, high: Floats, reach: Floats, separation: float, team: Ranks = ALONE
 ) -> tuple[Indices, Indices]:
     """Cover each unordered pair of cells with at least one in Ω by exactly one pair of clusters.
 

@@ -98,7 +98,7 @@ class Steps:
                 totals = np.bincount(cells, field.coefficients[:, : mesh.dim + 1].ravel())
                 u = discrete.nodal.copy()
                 u[mesh.free_nodes] = totals[mesh.free_nodes] / np.bincount(cells)[mesh.free_nodes]
-            jump = measure_jump(mesh, u, problem.s) if field is None else read_jump(mesh, field, u)
+            jump = measure_jump(mesh, u, problem.s, self.team) if field is None else read_jump(mesh, field, u)
         history = progress.converged, progress.energies, progress.ksp_iterations
         return Solution(
             mesh,

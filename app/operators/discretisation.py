@@ -16,7 +16,7 @@ from fracplateau.operators.cells import Cells
 from fracplateau.operators.data import loads, nodal_datum, variation_of_f
 from fracplateau.operators.exterior import build_exterior
 from fracplateau.operators.leaves import HeldLeaves
-from fracplateau.operators.partition import Numbering, Partition, worker
+from fracplateau.operators.partition import Numbering, Partition
 from fracplateau.parallel import Exchange, Team
 from fracplateau.problem import Problem
 from fracplateau.settings import Settings
@@ -130,9 +130,11 @@ class Discretisation:
         costs = ((_CELL_COST[degree] + _WALL_COST[degree] * on_wall) * forest.filled[: len(inner)]).sum(
             axis=1
         )
-        first_leaf = forest.gather(np.minimum, np.arange(forest.leaves)).astype(np.intp)
         for blocks, cost in ((self.near_blocks, self.leaf_points**2), (self.far_blocks, _FAR_COST)):
-            costs += cost * np.bincount(first_leaf[worker(forest, blocks)], minlength=len(inner))
+            # A block within Ω counts half for each of its clusters.
+            first, second = blocks.T
+            for clusters in (first, np.where(forest.is_inner[second], second, first)):
+                costs += cost // 2 * np.bincount(forest.first_leaf[clusters], minlength=len(inner))
         return costs.astype(float)
 
     def partition_for(self, rank: int, ranks: int) -> Partition:

@@ -73,8 +73,8 @@ class Partition:
         inner = divide(costs, ranks)
         outer = divide(np.ones(forest.leaves - forest.inner_leaves), ranks)
         of_leaves = np.concatenate([np.arange(ranks).repeat(np.diff(ends)) for ends in (inner, outer)])
-        self.owner = forest.gather(np.minimum, of_leaves).astype(np.intp)
-        self.near, self.far = (blocks[self.owner[worker(forest, blocks)] == rank] for blocks in (near, far))
+        self.owner = of_leaves[forest.first_leaf]
+        self.near, self.far = (_blocks_of(rank, blocks, self.owner, forest) for blocks in (near, far))
         self.leaves = np.union1d(np.flatnonzero(of_leaves == rank), self.near)
         self.inner = int(np.searchsorted(self.leaves, forest.inner_leaves))
         self.own = slice(*np.searchsorted(self.leaves, inner[rank : rank + 2]).tolist())
@@ -82,7 +82,21 @@ class Partition:
         self.rows = slice(*self.ends[rank : rank + 2].tolist())
 
 
-def worker(forest: Forest, blocks: Indices) -> Indices:
-    """The cluster whose rank sums each block: within Ω either one, in turn."""
-    first, second = blocks.T
-    return np.where(forest.is_inner[second] & ((first + second) % 2 == 1), second, first)
+def _blocks_of(rank: int, blocks: Indices, owner: Indices, forest: Forest) -> Indices:
+    """Two ranks divide the blocks between them at the middle of their common rim.
+
+    Along each half, one of them then needs copies from the other, and the other needs none.
+    """
+    mine = owner == rank
+    blocks = blocks[mine[blocks[:, 0]] | (mine & forest.is_inner)[blocks[:, 1]]]
+    ranks = owner[blocks]
+    shared = np.flatnonzero(forest.is_inner[blocks[:, 1]] & (ranks[:, 0] != ranks[:, 1]))
+    neighbour = ranks[shared].sum(axis=1) - rank
+    place = forest.first_leaf[blocks[shared]].min(axis=1)
+    order = np.lexsort([place, neighbour])
+    shared, neighbour = shared[order], neighbour[order]
+    starts, ends = (np.searchsorted(neighbour, neighbour, side) for side in ("left", "right"))
+    in_first_half = 2 * np.arange(len(shared)) < starts + ends
+    kept = ranks[:, 0] == rank
+    kept[shared] = in_first_half == (rank < neighbour)
+    return blocks[kept]

@@ -31,7 +31,10 @@ class Pattern:
         members = sparse.csr_matrix(
             (np.ones(len(held.unknowns), dtype=bool), local[:-1], starts), shape=(held.leaves, len(unknowns))
         )
-        pattern = _tied(members, pairs, slice(None))
+        # An unknown is tied to those of all leaves near to one of its own. Forming the transpose and turning
+        # it over sorts the columns, far more quickly than sorting does.
+        leaves_of = members.T.tocsr()
+        pattern = (leaves_of @ (_links(pairs, held.leaves) @ members)).T.tocsr()
         self._starts, self._rows = petsc_indices(pattern.indptr), petsc_indices(unknowns)
         self._columns = self._rows[pattern.indices]
         integers = pattern.indptr.dtype
@@ -72,7 +75,7 @@ class Pattern:
         else:
             members = discrete.numbering.members()
             blocks = discrete.near_blocks[discrete.near_blocks[:, 1] < members.shape[0]]
-            tied = _tied(members, blocks, rows)
+            tied = members[:, rows].T.tocsr() @ _links(blocks, members.shape[0]) @ members
             counts = [tied[:, rows].getnnz(axis=1)]
             counts.append(np.diff(tied.indptr) - counts[0])
         nnz = tuple(map(petsc_indices, counts)) if own else (0, 0)
@@ -99,12 +102,6 @@ class Pattern:
         matrix.assemble()
 
 
-def _tied(members: sparse.csr_matrix, blocks: Indices, rows: slice) -> sparse.csr_matrix:
-    """Some rows of the pattern in which an unknown is tied to those of all leaves near to one of its own."""
-    links = sparse.csr_matrix(
-        (np.ones(len(blocks), dtype=bool), tuple(blocks.T)), shape=(members.shape[0],) * 2
-    )
-    leaves_of = members.T.tocsr()
-    reached = leaves_of[rows] @ (links + links.T)
-    # Forming the transpose and turning it over sorts the columns, far more quickly than sorting does.
-    return (leaves_of @ reached.T.tocsr()).T.tocsr()
+def _links(blocks: Indices, leaves: int) -> sparse.csr_matrix:
+    links = sparse.csr_matrix((np.ones(len(blocks), dtype=bool), tuple(blocks.T)), shape=(leaves, leaves))
+    return links + links.T

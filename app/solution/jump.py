@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
+from fracplateau.kernels.clusters import ALONE, Ranks
 from fracplateau.kernels.elements import layer_exponent
-from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, outline, signed_volumes
+from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, signed_volumes
 from fracplateau.meshes.search import Locator, clamped, is_inside, nearest_on_facets
 from fracplateau.solution.solution import Jump
 from fracplateau.spaces.field import Field
@@ -28,13 +29,20 @@ def read_jump(mesh: Mesh, field: Field, datum: Floats) -> Jump:
     return Jump(nodes, component, arc_length, values, np.full(len(nodes), np.nan))
 
 
-def measure_jump(mesh: Mesh, u: Floats, s: float) -> Jump:
+def measure_jump(mesh: Mesh, u: Floats, s: float, team: Ranks = ALONE) -> Jump:
     """Fit jump + C·distance^β to u - g along the inward normal at each node of ∂Ω.
 
     More terms fit the discretisation error of the first cells rather than the layer, and do worse. The error
-    estimate compares fits over nearer and farther samples.
+    estimate compares fits over nearer and farther samples. The ranks of a `team` share the nodes.
     """
     nodes, component, arc_length = _walk_boundary(mesh)
+    team = team if len(nodes) >= team.size else ALONE
+    values, errors = team.joined(_fitted(mesh, u, s, np.array_split(nodes, team.size)[team.rank])).T.copy()
+    return Jump(nodes, component, arc_length, values, errors)
+
+
+def _fitted(mesh: Mesh, u: Floats, s: float, nodes: Indices) -> Floats:
+    """(k, 2) the jump and its error at these nodes."""
     corners, weights, valid = _sample_rays(mesh, nodes)
     used, position = np.unique(corners, return_inverse=True)
     depth = nearest_on_facets(mesh.points[mesh.boundary_facets], mesh.points[used])[0]
@@ -65,7 +73,7 @@ def measure_jump(mesh: Mesh, u: Floats, s: float) -> Jump:
     values = np.where(values * first > 0, values, 0.0)
     unresolved = valid.sum(axis=1) < 3
     errors[unresolved] = np.maximum(errors, np.abs(rise).max(axis=1))[unresolved]
-    return Jump(nodes, component, arc_length, values, errors)
+    return np.column_stack([values, errors])
 
 
 def _outer_slopes(mesh: Mesh, u: Floats, nodes: Indices) -> Floats:
@@ -116,12 +124,12 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
     Returns:
         (k, samples, d + 1) nodes and weights that interpolate there, and (k, samples) which are usable.
     """
-    cells = _within_layers(mesh, _STEPS + 3)
+    near = _within_layers(mesh, _STEPS + 3)
+    cells = mesh.domain_cells[near]
     geometry = mesh.points[cells]
     sizes = (mesh.dim * signed_volumes(geometry)) ** (1 / mesh.dim)
-    facets, owners = outline(cells)
-    on_boundary = np.isin(np.arange(len(mesh.points)), nodes)
-    facets, owners = (each[on_boundary[facets].all(axis=1)] for each in (facets, owners))
+    facets, owners = mesh.boundary_facets, np.searchsorted(near, mesh.boundary_cells)
+    on_boundary = np.isin(np.arange(len(mesh.points)), mesh.boundary_nodes)
     ends = mesh.points[facets]
     if mesh.dim == 1:
         normals = np.sign(geometry[owners].mean(axis=1) - ends[:, 0])
@@ -159,11 +167,11 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
 
 
 def _within_layers(mesh: Mesh, layers: int) -> Indices:
-    """The cells of Ω up to this many cells from ∂Ω."""
+    """The rows of `domain_cells` up to this many cells from ∂Ω."""
     reached = np.zeros(len(mesh.points), dtype=bool)
     reached[mesh.boundary_nodes] = True
     corners = np.ascontiguousarray(mesh.domain_cells.T)
     for _ in range(layers):
-        cells = mesh.domain_cells[reached[corners].any(axis=0)]
-        reached[cells] = True
-    return cells
+        rows = np.flatnonzero(reached[corners].any(axis=0))
+        reached[mesh.domain_cells[rows]] = True
+    return rows

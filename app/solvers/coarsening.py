@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import Delaunay, QhullError
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices, volumes
 from fracplateau.meshes.coarsen import independent_set
@@ -48,15 +47,26 @@ def interpolations(space: Space, numbering: Numbering, rows: slice) -> list[tupl
             cells = np.column_stack([order[:-1], order[1:]])
         else:
             kept = independent_set(points, cells, outermost)
-            try:
-                cells = Delaunay(points[kept]).simplices.astype(np.intp)
-            except QhullError:
-                break
-        if kept.mean() > 0.8:
+            cells = _collapsed(points, cells, kept)
+        if kept.mean() > 0.8 or not len(cells):
             break
         found.append((_interpolation(points, kept, cells, rows), int(kept[rows].sum())))
         points, outermost, rows = points[kept], outermost[kept], _within(kept, rows)
     return found
+
+
+def _collapsed(points: Floats, cells: Indices, kept: Flags) -> Indices:
+    """The triangles that are left, on the kept nodes, when each other node moves to its nearest kept neighbour."""
+    first, second = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
+    usable = np.append(kept, False)
+    joined = np.flatnonzero((usable[first] != usable[second]) & (first >= 0) & (second >= 0))
+    first, second = first[joined], second[joined]
+    target = np.where(kept[first], first, second)
+    order = np.argsort(-np.square(points[first] - points[second]).sum(axis=1), kind="stable")
+    moved = np.append(np.cumsum(kept) - 1, -1)
+    moved[(first + second - target)[order]] = moved[target[order]]
+    a, b, c = moved[cells.T]
+    return np.column_stack([a, b, c])[(a != b) & (b != c) & (c != a) & (cells.min(axis=1) >= 0)]
 
 
 def _within(kept: Flags, rows: slice) -> slice:
