@@ -83,17 +83,20 @@ def _line(mesh: Mesh) -> Mesh:
 
 def independent_set(points: Floats, cells: Indices, first: np.ndarray) -> Flags:
     """A maximal set of nodes no two of which share an edge, taking first those where `first` is larger."""
-    edges = np.column_stack([cells.ravel(), np.roll(cells, 1, axis=1).ravel()])
-    edges = edges[(edges >= 0).all(axis=1)]
     # Scattered, and fixed by position alone.
-    priority = np.argsort(np.argsort(np.sin(points @ [12345.678, 7654.321] + 1.0) + 3 * first))
-    edges = np.where(np.diff(priority[edges]) > 0, edges, edges[:, ::-1])
-    undecided, kept = np.ones(len(points), dtype=bool), np.zeros(len(points), dtype=bool)
+    priority = np.full(len(points) + 1, -1)
+    priority[np.argsort(np.sin(points @ [12345.678, 7654.321] + 1.0) + 3 * first)] = np.arange(len(points))
+    one, other = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
+    lower = np.where(priority[one] < priority[other], one, other)
+    higher = one + other - lower
+    # The last entry stands for the corners that are numbered -1.
+    undecided, kept = priority >= 0, np.zeros(len(priority), dtype=bool)
     while undecided.any():
-        edges = edges[undecided[edges].all(axis=1)]
+        open_edges = np.flatnonzero(undecided[lower] & undecided[higher])
+        lower, higher = lower[open_edges], higher[open_edges]
         winners = undecided.copy()
-        winners[edges[:, 0]] = False
+        winners[lower] = False
         kept |= winners
         undecided &= ~winners
-        undecided[edges[winners[edges[:, 1]], 0]] = False
-    return kept
+        undecided[lower[winners[higher]]] = False
+    return kept[:-1]

@@ -123,14 +123,15 @@ def _through_sequence(
     existence = ExistenceCheck(problem, settings, team, steps.say)
     existence.before_solving()
     coarser = None
-    for level in range(len(meshes) - 1 if stored is None else stored.level, -1, -1):
-        discrete = discretise_on(meshes[-1 - level], problem, coarse, team) if level else final
+    count = len(meshes)
+    for level in range(count - 1 if stored is None else stored.level, -1, -1):
+        # The coarser meshes have served.
+        del meshes[: -1 - level]
+        discrete = discretise_on(meshes[0], problem, coarse, team) if level else final
         if discrete is None:
             continue
         operator = "dense" if discrete.dense else "hierarchical"
-        steps.say(
-            f"mesh {len(meshes) - level} of {len(meshes)}: {discrete.dofs:,} unknowns, {operator} operator"
-        )
+        steps.say(f"mesh {count - level} of {count}: {discrete.dofs:,} unknowns, {operator} operator")
         solution = steps.solve(discrete, coarse if level else settings, guess, level, stored)
         stored = None
         if level:

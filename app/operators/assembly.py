@@ -74,7 +74,7 @@ class Assembler:
         self._lists = [each for each in near.close.lists if across or not each[0].across]
         self._tables = [pair_table(discrete.space.element, each[0], kernel.decay) for each in self._lists]
         self._tangents = [Tangents(_NONE, _NONE)] * len(self._lists)
-        self.far = FarField(discrete, self._masses) if len(discrete.far_blocks) else None
+        self.far = FarField(discrete, self._masses) if discrete.has_far_field else None
         self.passes, self.single = 0, False
         self._rough = kernel
         self._last: Evaluation | None = None

@@ -5,29 +5,34 @@ from __future__ import annotations
 import numpy as np
 
 from fracplateau.kernels.accuracy import Accuracy
-from fracplateau.kernels.arrays import Floats, Indices, centroids, radii, volumes
+from fracplateau.kernels.arrays import Floats, Indices, volumes
 from fracplateau.operators.exterior import LAYER_RATIO, Exterior
 from fracplateau.spaces.space import Space
 
 
 class Cells:
-    """What the trees need of every cell. The rest is made for the cells that a rank holds.
+    """It holds only the exterior. The rest is made for the cells that a rank asks for.
 
     Attributes:
-        inner: how many cells are in Ω.
-        corners: (m, d + 1, d).
-        reach: (m,) the distance within which a cell needs more than the base rule.
+        inner: how many of the `count` cells are in Ω.
     """
 
     def __init__(self, space: Space, exterior: Exterior, accuracy: Accuracy) -> None:
-        self.space, self.exterior = space, exterior
-        mesh = space.mesh
-        self.inner = len(mesh.domain_cells)
-        self.corners = np.concatenate([mesh.points[mesh.domain_cells], exterior.maps[:, : mesh.dim + 1]])
-        self.centroids = centroids(self.corners)
-        self.radii = radii(self.corners)
-        self.reach = accuracy.reach * self.radii
-        self.reach[self.inner :] *= ~exterior.sized
+        self.space, self.exterior, self._reach = space, exterior, accuracy.reach
+        self.inner = len(space.mesh.domain_cells)
+        self.count = self.inner + len(exterior.maps)
+
+    def corners(self, cells: Indices) -> Floats:
+        """(..., d + 1, d)."""
+        mesh, outside = self.space.mesh, cells >= self.inner
+        corners = mesh.points.take(mesh.domain_cells.take(cells, axis=0, mode="clip"), axis=0)
+        corners[outside] = self.exterior.maps[cells[outside] - self.inner, : mesh.dim + 1]
+        return corners
+
+    def reach(self, cells: Indices, radii: Floats) -> Floats:
+        """The distance within which cells of these radii need more than the base rule."""
+        sized = (cells >= self.inner) & self.exterior.sized[np.maximum(cells - self.inner, 0)]
+        return self._reach * radii * ~sized
 
     def lifted(self, inner: Indices, outer: Indices) -> Floats:
         """(cells, d + 1, size) coefficients of the coordinates, and of g on the exterior's cells."""
@@ -50,4 +55,4 @@ class Cells:
         """
         growth = np.where(cells < self.inner, np.nan, self.exterior.growth[np.maximum(cells - self.inner, 0)])
         power = decay - (growth if decay > 1 else 0 * growth)
-        return volumes(self.corners[cells]) / np.where(np.isnan(power), 1.0, 1 - LAYER_RATIO**-power)
+        return volumes(self.corners(cells)) / np.where(np.isnan(power), 1.0, 1 - LAYER_RATIO**-power)

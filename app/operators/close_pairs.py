@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Flags, Floats, Indices, as_columns, as_rows, batches, runs
+from fracplateau.kernels.arrays import Flags, Floats, Indices, as_columns, as_rows, batches, centroids, radii, runs
 from fracplateau.kernels.clusters import box_gaps
 from fracplateau.kernels.elements import corner_orders
 from fracplateau.kernels.pair_rules import Contact
@@ -43,7 +43,7 @@ class ClosePairs:
     def __init__(self, discrete: Discretisation, blocks: Indices, stored: Indices) -> None:
         """`blocks` are pairs of held leaves, and `stored` where their matrices start."""
         self._discrete, self._held = discrete, discrete.held
-        per_leaf = discrete.held.per_leaf
+        per_leaf, self._radii = discrete.held.per_leaf, radii(discrete.held.corners)
         self.mask = np.zeros(len(blocks), dtype=np.intp)
         masks = [np.zeros((1, per_leaf, per_leaf), dtype=np.uint8)]
         found = [
@@ -87,14 +87,14 @@ class ClosePairs:
 
     def _candidates(self, blocks: Indices) -> Iterator[tuple[Indices, Floats, Flags]]:
         """Batches of blocks: their numbers, (b, c, c) squared distances, and which are within reach."""
-        discrete, cells = self._discrete, self._held.cells.reshape(-1, self._held.per_leaf)
-        centroids = discrete.cells.centroids.T[:, cells]
-        rows, columns = as_rows(centroids), as_columns(centroids)
-        reach2 = discrete.cells.reach[cells] ** 2
+        discrete, held = self._discrete, self._held
+        middles = centroids(held.corners).T.reshape(held.corners.shape[2], -1, held.per_leaf)
+        rows, columns = as_rows(middles), as_columns(middles)
+        reach2 = discrete.cells.reach(held.cells, self._radii).reshape(-1, held.per_leaf) ** 2
         clusters = discrete.partition.leaves[blocks]
         gaps = box_gaps(discrete.low, discrete.high, clusters)
         candidates = np.flatnonzero(gaps < discrete.reach[clusters].max(axis=1, initial=0))
-        for part in batches(len(candidates), 2**17 // cells.shape[1] ** 2):
+        for part in batches(len(candidates), 2**17 // held.per_leaf**2):
             left, right = blocks[candidates[part]].T
             differences = rows[:, left] @ columns[:, right]
             distance2 = np.einsum("dbij,dbij->bij", differences, differences)
@@ -108,8 +108,7 @@ class ClosePairs:
         """The kinds and the (n, 2) turns of pairs of held cells, and for which the base rule will do."""
         discrete, held, accuracy = self._discrete, self._held, self._discrete.accuracy
         first, second = cells.T
-        numbers = held.cells[first], held.cells[second]
-        apart = np.sqrt(distance2) / np.maximum(*(discrete.cells.radii[each] for each in numbers))
+        apart = np.sqrt(distance2) / np.maximum(self._radii[first], self._radii[second])
         kind = {name: np.zeros(len(cells), dtype=np.int32) for name in _KINDS}
         kind["two_sided"][:] = second < held.inner
         # No corner is over √3 radii from its centroid, so only these pairs can touch.
@@ -133,10 +132,8 @@ class ClosePairs:
         limits, orders = (np.array(column) for column in zip(*accuracy.tiers, strict=True))
         if accuracy.by_gap:
             gaps = _gaps(
-                discrete.cells.corners[numbers[0]],
-                discrete.cells.corners[numbers[1]],
-                held.nodes[first],
-                held.nodes[second],
+                held.corners[first],
+                held.corners[second], held.nodes[first], held.nodes[second]
             )
             on_wall = held.walls[cells.T] > 0
             found = np.append(orders, accuracy.base)[

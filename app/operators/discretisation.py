@@ -9,9 +9,10 @@ import numpy as np
 from fracplateau.errors import InputError
 from fracplateau.kernels import backends
 from fracplateau.kernels.accuracy import accuracy
-from fracplateau.kernels.arrays import Floats, add_at
+from fracplateau.kernels.arrays import Floats, Indices, add_at, centroids, radii
 from fracplateau.kernels.clusters import build_forest, find_blocks
 from fracplateau.kernels.rules import base_rule
+from fracplateau.meshes.mesh import Mesh
 from fracplateau.operators.cells import Cells
 from fracplateau.operators.data import loads, nodal_datum, variation_of_f
 from fracplateau.operators.exterior import build_exterior
@@ -34,6 +35,12 @@ LEAN_CELLS = 100_000
 _FAR_COST, _CELL_COST, _WALL_COST = 2500, {1: 6000, 2: 30_000}, {1: 3000, 2: 90_000}
 
 
+def is_lean(mesh: Mesh, settings: Settings) -> bool:
+    """Whether the far field keeps its weights in 16 bits, and its transfers in 32."""
+    far = accuracy(mesh.dim, settings.accuracy, settings.free).far
+    return len(mesh.domain_cells) >= LEAN_CELLS and far >= 1e-4
+
+
 class Discretisation:
     """Everything that does not depend on u. Collective.
 
@@ -43,9 +50,9 @@ class Discretisation:
         nodal: g at the nodes outside Ω and on ∂Ω, and zero at the others.
         unresolved: at the nodes of ∂Ω, how far g is from what the cells there hold, where that is far.
         low, high: (clusters, d) boxes round the points of the base rule.
-        near_blocks, far_blocks: pairs of clusters, the first of each in Ω.
+        has_far_field: whether any rank has a far block.
         load: c ∫ f φ_i over this rank's own cells, by entry of `held`.
-        lean: whether the far field keeps its weights in 16 bits, and its transfers in 32.
+        lean: see `is_lean`.
         spare_memory: the bytes that all ranks together may take for the far field's weights.
     """
 
@@ -58,12 +65,15 @@ class Discretisation:
             np.median(np.ptp(mesh.points[mesh.boundary_facets], axis=1).max(axis=1)) / mesh.length_scale
         )
         self.accuracy = accuracy(mesh.dim, settings.accuracy, settings.free, 1.1 * float(wall_size))
-        self.lean = len(mesh.domain_cells) >= LEAN_CELLS and self.accuracy.far >= 1e-4
+        self.lean = is_lean(mesh, settings)
         team.agreed(lambda: self._make_cells(settings))
-        self.forest = build_forest(self.cells.centroids, self.cells.inner, LEAF_CELLS, team)
-        self._find_blocks(settings)
+        part = team.part(self.cells.count)
+        middles = team.joined(centroids(self.cells.corners(np.arange(part.start, part.stop))))
+        self.forest = build_forest(middles, self.cells.inner, LEAF_CELLS, team)
+        near, far = self._find_blocks(settings)
+        self.has_far_field = bool(len(far))
         scale = variation_of_f(problem, self.space.mesh, team)
-        team.agreed(lambda: self._take_share(scale))
+        team.agreed(lambda: self._take_share(near, far, scale))
         rows, needed = self.partition.rows, np.unique(self.held.unknowns[self.held.unknowns >= 0])
         owners = np.searchsorted(self.partition.ends, needed, side="right") - 1
         sources = needed - self.partition.ends[owners]
@@ -87,10 +97,11 @@ class Discretisation:
         exterior, self.unresolved = build_exterior(problem, space, self.accuracy, self.nodal)
         self.cells = Cells(space, exterior, self.accuracy)
 
-    def _take_share(self, scale: float) -> None:
+    def _take_share(self, near: Indices, far: Indices, scale: float) -> None:
         problem, space, cells, forest = self.problem, self.space, self.cells, self.forest
         self.numbering = Numbering(space, forest)
-        self.partition = self.partition_for(self.team.rank, self.team.size)
+        costs = self._leaf_costs(near, far)
+        self.partition = Partition(forest, near, far, self.numbering, costs, self.team.rank, self.team.size)
         self.held = held = HeldLeaves(cells, forest, self.numbering, self.partition, self.accuracy.base)
         own = np.arange(held.own.start * held.per_leaf, held.own.stop * held.per_leaf)
         own = own[held.filled[own]]
@@ -101,27 +112,29 @@ class Discretisation:
         self._pinned = np.zeros(len(held.unknowns))
         self._pinned[held.unknowns < 0] = self.nodal[held.entry_functions[held.unknowns < 0]]
 
-    def _find_blocks(self, settings: Settings) -> None:
+    def _find_blocks(self, settings: Settings) -> tuple[Indices, Indices]:
+        """The near and the far pairs of clusters, the first of each in Ω."""
         cells, forest, dim = self.cells, self.forest, self.space.mesh.dim
         rule = base_rule(dim, self.accuracy.base)
         shrink = (rule.points.max() * (dim + 1) - 1) / dim
         chosen = forest.leaf_cells[self.team.part(forest.leaves)]
-        centroids = cells.centroids[chosen][:, :, None]
-        extremes = np.moveaxis(centroids + shrink * (cells.corners[chosen] - centroids), 3, 0)
-        ends = np.stack([extremes.min(axis=(2, 3)).T, extremes.max(axis=(2, 3)).T], axis=2)
+        corners = cells.corners(chosen.ravel())
+        middles = centroids(corners)[:, None]
+        extremes = (middles + shrink * (corners - middles)).reshape(len(chosen), LEAF_CELLS * (dim + 1), dim)
+        extremes = np.ascontiguousarray(extremes.swapaxes(1, 2))
+        ends = np.stack([extremes.min(axis=2), extremes.max(axis=2)], axis=2)
         self.low, self.high = forest.bounds(self.team.joined(ends).swapaxes(0, 1))
-        self.reach = forest.gather(np.maximum, cells.reach[forest.leaf_cells].max(axis=1))
+        reach = cells.reach(chosen, radii(corners).reshape(chosen.shape)).max(axis=1)
+        self.reach = forest.gather(np.maximum, self.team.joined(reach))
         self.leaf_points = len(rule.weights) * forest.leaf_cells.shape[1]
         pairs = forest.inner_leaves * (forest.leaves - forest.inner_leaves / 2) * self.leaf_points**2
         # A pair of spheres takes many evaluations; and on a line, fine skeletons are slow to find.
         pairs *= 4 if self.space.mesh.radial else 0.15 if dim == 1 and self.space.free else 1
         self.dense = settings.operator == "dense" or (settings.operator == "auto" and pairs <= _DENSE_PAIRS)
         separation = math.inf if self.dense else SEPARATION[dim]
-        self.near_blocks, self.far_blocks = find_blocks(
-            forest, self.low, self.high, self.reach, separation, self.team
-        )
+        return find_blocks(forest, self.low, self.high, self.reach, separation, self.team)
 
-    def leaf_costs(self) -> Floats:
+    def _leaf_costs(self, near: Indices, far: Indices) -> Floats:
         """(leaves of Ω,) roughly the work on each."""
         forest, space = self.forest, self.space
         inner = forest.leaf_cells[: forest.inner_leaves]
@@ -130,17 +143,12 @@ class Discretisation:
         costs = ((_CELL_COST[degree] + _WALL_COST[degree] * on_wall) * forest.filled[: len(inner)]).sum(
             axis=1
         )
-        for blocks, cost in ((self.near_blocks, self.leaf_points**2), (self.far_blocks, _FAR_COST)):
+        for blocks, cost in ((near, self.leaf_points**2), (far, _FAR_COST)):
             # A block within Ω counts half for each of its clusters.
             first, second = blocks.T
             for clusters in (first, np.where(forest.is_inner[second], second, first)):
                 costs += cost // 2 * np.bincount(forest.first_leaf[clusters], minlength=len(inner))
         return costs.astype(float)
-
-    def partition_for(self, rank: int, ranks: int) -> Partition:
-        return Partition(
-            self.forest, self.near_blocks, self.far_blocks, self.numbering, self.leaf_costs(), rank, ranks
-        )
 
     @property
     def dofs(self) -> int:

@@ -27,6 +27,7 @@ class HeldLeaves:
     Attributes:
         cells: (cells,) their numbers in `Cells`. The first `inner` are in Ω.
         filled: (cells,) false for padding.
+        corners: (cells, d + 1, d).
         lifted: (cells, d + 1, size) as `Cells.lifted`.
         functions, places: (inner, size) each slot's function in the space, and its place in its leaf's list.
         widths, starts: (leaves of Ω,) the length of that list, and its first entry.
@@ -46,6 +47,7 @@ class HeldLeaves:
             forest.filled[partition.leaves].ravel(),
         )
         self.inner = leaves * per_leaf
+        self.corners = cells.corners(self.cells)
         inner, outer = np.split(self.cells, [self.inner])
         self.lifted, self.nodes = cells.lifted(inner, outer), cells.nodes(inner, outer)
         self.walls = np.append(space.walls[inner], np.zeros(len(outer), dtype=np.intp))

@@ -78,7 +78,7 @@ class SystemMatrix:
         for option in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SYMMETRY_ETERNAL):
             self.near.setOption(option, True)
         self.operator = (
-            shell(self.own_rows, self.team, self._multiply) if len(discrete.far_blocks) else self.near
+            shell(self.own_rows, self.team, self._multiply) if discrete.has_far_field else self.near
         )
 
     def load(self, terms: Sequence[tuple[float, Form]], lumped: Floats | None = None) -> None:

@@ -25,7 +25,7 @@ _LARGE, _PER_PARTNER = 60, 1500
 # A factorisation of more points than this leaves the cache, and is five times slower.
 _CACHED = 2000
 # The entries of the factors in one batch of clusters.
-_BATCH = 1_000_000
+_BATCH = 500_000
 
 
 class _Generation(NamedTuple):
@@ -59,8 +59,6 @@ class NestedBases:
         self.size = np.where(np.arange(len(self.owner)) < discrete.forest.leaves, count, 0)
         self._generations: list[_Generation] = []
         self.chosen: dict[int, Floats] = {}
-        blocks = np.bincount(discrete.far_blocks.ravel(), minlength=len(self.owner))
-        self._partners = discrete.forest.inherit(np.add, blocks.astype(float))
 
     @property
     def width(self) -> Indices:
@@ -157,7 +155,7 @@ class NestedBases:
             middle = 0.5 * (at.min(axis=2, keepdims=True) + at.max(axis=2, keepdims=True))
             found = np.append(before, np.inf)[np.searchsorted(before, data[_POINT])] == data[_POINT]
             scaled = (at - middle) / distances[:, batch, None]
-            whole = _too_steep(scaled, present, found, self._partners[clusters[batch]], tolerance)
+            whole = _too_steep(scaled, present, found, self.discrete.partition.partners[clusters[batch]], tolerance)
             if whole.any():
                 placed[:, batch[whole]] = self._keep(data[:, whole], present[whole], slots[whole], transfers)
                 chosen.append(data[_POINT, whole][present[whole]])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from fracplateau.kernels.arrays import Floats, Indices
+from fracplateau.kernels.arrays import Flags, Floats, Indices
 from fracplateau.kernels.clusters import Forest
 from fracplateau.parallel import divide
 from fracplateau.spaces.space import Space
@@ -34,10 +34,9 @@ class Numbering:
     def __len__(self) -> int:
         return len(self.functions)
 
-    def members(self) -> sparse.csr_matrix:
-        """(leaves of Ω, unknowns) true where the leaf has the unknown."""
-        forest = self._forest
-        unknowns = self.of_function[self._space.functions[forest.leaf_cells[: forest.inner_leaves]]]
+    def members(self, leaves: Indices) -> sparse.csr_matrix:
+        """(leaves, unknowns) true where one of these leaves of Ω has the unknown."""
+        unknowns = self.of_function[self._space.functions[self._forest.leaf_cells[leaves]]]
         kept = unknowns >= 0
         starts = np.append(0, np.cumsum(kept.sum(axis=(1, 2))))
         members = sparse.csr_matrix((kept[kept], unknowns[kept], starts), shape=(len(kept), len(self)))
@@ -53,6 +52,10 @@ class Partition:
     Attributes:
         owner: (clusters,).
         near, far: this rank's blocks.
+        linked, coupled: of all ranks' near and far blocks within Ω, those that can reach this rank's rows of
+            a matrix, and those that have one of its clusters.
+        partners: (clusters,) the far blocks of each and of its ancestors.
+        far_within: the clusters that have a far block within Ω.
         leaves: those that it holds, ascending: its own, and the ghosts in its near blocks.
         inner: how many of them are in Ω.
         own: which of those are its own.
@@ -75,11 +78,22 @@ class Partition:
         of_leaves = np.concatenate([np.arange(ranks).repeat(np.diff(ends)) for ends in (inner, outer)])
         self.owner = of_leaves[forest.first_leaf]
         self.near, self.far = (_blocks_of(rank, blocks, self.owner, forest) for blocks in (near, far))
+        self.partners = forest.inherit(np.add, np.bincount(far.ravel(), minlength=len(self.owner)))
+        near, far = (blocks[forest.is_inner[blocks[:, 1]]] for blocks in (near, far))
+        self.far_within = np.flatnonzero(np.bincount(far.ravel()))
+        reached = self.owner == rank
+        self.coupled = _touching(far, reached)
+        reached[_touching(near, reached)] = True
+        self.linked = _touching(near, reached)
         self.leaves = np.union1d(np.flatnonzero(of_leaves == rank), self.near)
         self.inner = int(np.searchsorted(self.leaves, forest.inner_leaves))
         self.own = slice(*np.searchsorted(self.leaves, inner[rank : rank + 2]).tolist())
         self.ends = numbering.firsts[inner]
         self.rows = slice(*self.ends[rank : rank + 2].tolist())
+
+
+def _touching(blocks: Indices, clusters: Flags) -> Indices:
+    return blocks[clusters[blocks[:, 0]] | clusters[blocks[:, 1]]].astype(np.int32)
 
 
 def _blocks_of(rank: int, blocks: Indices, owner: Indices, forest: Forest) -> Indices:

@@ -73,9 +73,9 @@ class Pattern:
             pinned = self._columns[self._starts[1:-1]] < 0
             counts = [np.diff(self._starts)[1:] - pinned, np.zeros(own, dtype=int)]
         else:
-            members = discrete.numbering.members()
-            blocks = discrete.near_blocks[discrete.near_blocks[:, 1] < members.shape[0]]
-            tied = members[:, rows].T.tocsr() @ _links(blocks, members.shape[0]) @ members
+            leaves, blocks = np.unique(discrete.partition.linked, return_inverse=True)
+            members = discrete.numbering.members(leaves)
+            tied = members[:, rows].T.tocsr() @ _links(blocks.reshape(-1, 2), len(leaves)) @ members
             counts = [tied[:, rows].getnnz(axis=1)]
             counts.append(np.diff(tied.indptr) - counts[0])
         nnz = tuple(map(petsc_indices, counts)) if own else (0, 0)
@@ -93,7 +93,7 @@ class Pattern:
         if matrix.isAssembled():
             matrix.zeroEntries()
         count = len(self._rows) if len(values) else 0
-        for rows in batches(count, 3 * _CHUNK * count // max(len(self._columns), 1)):
+        for rows in batches(count, _CHUNK * count // max(len(self._columns), 1)):
             starts = self._starts[rows.start : rows.stop + 1]
             part = slice(starts[0], starts[-1])
             entries = self._columns[part], scale * values[self._sources[part]]

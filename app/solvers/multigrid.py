@@ -125,8 +125,7 @@ class Multigrid:
 
     def _coupling_pattern(self) -> Any:
         discrete, (own, count) = self.system.discrete, self._clusters
-        blocks = discrete.far_blocks[discrete.forest.is_inner[discrete.far_blocks[:, 1]]]
-        blocks = np.vstack([blocks, blocks[:, ::-1]])
+        blocks = np.vstack([discrete.partition.coupled, discrete.partition.coupled[:, ::-1]])
         rows, columns = self._number[blocks[discrete.partition.owner[blocks[:, 0]] == discrete.team.rank]].T
         first = int((discrete.partition.owner[discrete.forest.is_inner] < discrete.team.rank).sum())
         pattern = sparse.csr_matrix((np.ones(len(rows)), (rows - first, columns)), shape=(own, count))
@@ -135,7 +134,7 @@ class Multigrid:
     def _cluster_means(self) -> Any:
         """M, from the integrals of the functions over leaves, and the leaves of each cluster."""
         system, discrete = self.system, self.system.discrete
-        forest, held, blocks = discrete.forest, discrete.held, discrete.far_blocks
+        forest, held, used = discrete.forest, discrete.held, discrete.partition.far_within
         leaves = forest.inner_leaves
         integrals = system.sampling.T @ system.masses.ravel()
         entries = ranges(held.starts[held.own], held.widths[held.own])
@@ -147,7 +146,6 @@ class Multigrid:
         on_leaves.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         _add(on_leaves, held.unknowns[entries], self._own.repeat(held.widths[held.own]), integrals[entries])
 
-        used = np.flatnonzero(np.bincount(blocks[forest.is_inner[blocks[:, 1]]].ravel()))
         first, last = (forest.gather(end, np.arange(forest.leaves))[used] for end in (np.minimum, np.maximum))
         start = int(np.searchsorted(discrete.partition.owner[:leaves], system.team.rank))
         low, high = (np.clip(end - start, 0, len(self._own)).astype(np.intp) for end in (first, last + 1))

@@ -87,12 +87,14 @@ def growth_of_jumps(discrete: Discretisation, unknowns: Floats, step: Floats) ->
     nodes = np.append(mesh.domain_cells[on_wall], mesh.boundary_nodes)
     order = np.argsort(nodes)
     firsts = np.flatnonzero(np.diff(nodes[order], prepend=-1))
+    wanted = discrete.numbering.of_function[space.functions[:, : mesh.dim + 1][on_wall]]
+    (needed, place), rows = np.unique(wanted, return_inverse=True), discrete.partition.rows
+    own = needed[(rows.start <= needed) & (needed < rows.stop)] - rows.start
     jumps = []
     for state in (unknowns, unknowns + step):
-        hats = discrete.coefficients(state)[space.functions[:, : mesh.dim + 1]]
-        values = np.append(hats[on_wall], discrete.nodal[mesh.boundary_nodes])[order]
+        values = np.append(discrete.team.joined(state[own])[place], discrete.nodal[mesh.boundary_nodes])[order]
         jumps.append(np.maximum.reduceat(values, firsts) - np.minimum.reduceat(values, firsts))
-    scale = max(float(np.ptp(values)), float(np.ptp(hats)))
+    scale = float(np.subtract(*discrete.extremes(unknowns + step)))
     before = np.maximum(jumps[0], 1e-12 * mesh.length_scale)
     rise = np.maximum(jumps[1] - before, 0.0)
     by_power = (

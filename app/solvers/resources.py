@@ -7,7 +7,7 @@ from dataclasses import replace
 from fracplateau.errors import InputError
 from fracplateau.machine import node_memory
 from fracplateau.meshes.mesh import Mesh, MeshError
-from fracplateau.operators.discretisation import LEAN_CELLS, Discretisation
+from fracplateau.operators.discretisation import Discretisation, is_lean
 from fracplateau.parallel import MPI, Team
 from fracplateau.problem import Problem
 from fracplateau.settings import Settings
@@ -21,7 +21,7 @@ _PER_CELL = {1: (7_000, 7_000, 15_000), 2: (13_000, 40_000, 75_000)}
 _PER_FACET = (30_000, 550_000, 1_400_000)
 # With a free trace, a facet's share grows by these factors with the accuracy.
 _BY_ACCURACY = (0.5, 0.7, 1.0, 1.0, 2.0)
-# What is left of a cell's share on a mesh of over `LEAN_CELLS`.
+# What is left of a cell's share in a lean run, where the far field is much of it: in the pinned space.
 _LEAN = 0.8
 # At most this much of a cell's share is the far field's weights, unless the graph is steep.
 _FAR_SHARE = 0.35
@@ -40,9 +40,8 @@ def memory_needed(mesh: Mesh, settings: Settings, ranks: int) -> float:
 
 
 def _of_cells(mesh: Mesh, settings: Settings) -> float:
-    cells = len(mesh.domain_cells)
-    share = 2.0 if settings.accuracy > 2 else _LEAN if cells >= LEAN_CELLS and not settings.free else 1.0
-    return share * cells * _PER_CELL[mesh.dim][settings.free + settings.degree - 1]
+    share = 2.0 if settings.accuracy > 2 else _LEAN if is_lean(mesh, settings) and not settings.free else 1.0
+    return share * len(mesh.domain_cells) * _PER_CELL[mesh.dim][settings.free + settings.degree - 1]
 
 
 def fits_in_memory(mesh: Mesh, settings: Settings, ranks: int) -> bool:

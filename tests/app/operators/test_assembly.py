@@ -91,7 +91,7 @@ def test_lagged_matrix_times_u_is_the_residual(mesh):
 def test_hierarchical_matrix_is_symmetric_and_close_to_the_dense_one():
     problem = Problem(meshes.disk(0.13), 0.25, "sign(x)")
     dense, compressed = (assembler_of(problem, operator) for operator in ("dense", "hierarchical"))
-    assert compressed.discrete.forest.is_inner[compressed.discrete.far_blocks[:, 1]].sum() > 10
+    assert len(compressed.discrete.partition.coupled) > 10
     u = rough_state(dense, 1)
     exact, approximate = (as_array(each, each(u).form) for each in (dense, compressed))
     np.testing.assert_allclose(approximate, approximate.T, atol=1e-13)

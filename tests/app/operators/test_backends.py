@@ -88,7 +88,7 @@ def test_sobolev_matrix_and_tangents(name, wavy):
 )
 def test_far_field(problem, changes, wavy, product):
     plain, compiled = both(problem, operator="hierarchical", **changes)
-    assert len(plain.discrete.far_blocks)
+    assert plain.discrete.has_far_field
     u = wavy(plain.discrete, 1)
     assert_close(plain(u).energy, compiled(u).energy)
     assert_close(plain(u).residual, compiled(u).residual)

@@ -54,7 +54,8 @@ def test_gamg_on_the_near_field_agrees_to_the_solvers_tolerance():
 def test_divided_trees_and_blocks_are_those_of_one_rank(mesh):
     def layout(comm):
         found = discretise(Problem(mesh, 0.25), Settings(operator="hierarchical"), Team(comm))
-        return found.forest.leaf_cells, found.forest.children, found.near_blocks, found.far_blocks
+        blocks = (found.team.joined(each) for each in (found.partition.near, found.partition.far))
+        return found.forest.leaf_cells, found.forest.children, *(each[np.lexsort(each.T)] for each in blocks)
 
     for divided, whole in zip(layout(WORLD), alone(layout), strict=True):
         np.testing.assert_array_equal(divided, whole)
