@@ -110,4 +110,6 @@ def _exercise(backend: Any) -> None:
         backend.carry(Transfer(slots, slots, slots, none(3, dtype)), none(1), True)
     for integers in (np.int32, np.int64):
         backend.add_at(none(1), none(1, integers), none(1))
-    backend.find_skeletons(np.zeros((3, 1, 1)), np.ones((1, 1), dtype=bool), np.zeros((1, 1), dtype=bool), 1e-3)
+    backend.find_skeletons(
+        np.zeros((3, 1, 1)), np.ones((1, 1), dtype=bool), np.zeros((1, 1), dtype=bool), 1e-3
+    )

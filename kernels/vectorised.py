@@ -12,7 +12,16 @@ from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.skeletons import find_skeletons
 from fracplateau.kernels.work import FAR_AWAY, Blocks, CellArrays, Leaves, Pairs, Tangents, Transfer
 
-__all__ = ["HAS_SINGLES", "NAME", "add_at", "apply_blocks", "carry", "find_skeletons", "sum_blocks", "sum_pairs"]
+__all__ = [
+    "HAS_SINGLES",
+    "NAME",
+    "add_at",
+    "apply_blocks",
+    "carry",
+    "find_skeletons",
+    "sum_blocks",
+    "sum_pairs",
+]
 
 NAME = "numpy"
 HAS_SINGLES = False

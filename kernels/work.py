@@ -173,7 +173,5 @@ class Backend(Protocol):
     def add_at(self, target: Floats, indices: Indices, values: Floats) -> None:
         """See `arrays.add_at`."""
 
-    def find_skeletons(
-        self, scaled: Floats, present: Flags, preferred: Flags, tolerance: float
-    ) -> Skeletons:
+    def find_skeletons(self, scaled: Floats, present: Flags, preferred: Flags, tolerance: float) -> Skeletons:
         """See `skeletons.find_skeletons`."""

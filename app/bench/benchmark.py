@@ -14,7 +14,7 @@ import numpy as np
 from fracplateau import meshes
 from fracplateau.bench.children import Row, check_release
 from fracplateau.bench.ranks import measure_ranks, model
-from fracplateau.bench.targets import PARTS, Targets, disk_case, disk_size, verdict
+from fracplateau.bench.targets import PARTS, RANK_COUNTS, Targets, disk_case, disk_size, verdict
 from fracplateau.bench.timing import time_assembly, time_solve
 from fracplateau.collective import on_every_rank, on_first_rank
 from fracplateau.errors import InputError
@@ -44,7 +44,7 @@ def run(
     """Time every case, print the tables and write bench.json after each part. Collective.
 
     Args:
-        model_ranks: adds a model of the largest disk on so many ranks, from measurements on up to 16.
+        model_ranks: adds a model of the largest disk on so many ranks, from measurements on up to 64.
         parts: "series" and those of `targets.PARTS`. The quick suite has the first, and the full one all.
         release: a clone of the release that the targets are set against.
     """
@@ -80,7 +80,7 @@ def run(
             results["ranks"] = targets.by_ranks
         save()
     if model_ranks:
-        counts = (1, 4, 16) if suite == "full" else (1, 2, 4)
+        counts = RANK_COUNTS if suite == "full" else (1, 2, 4)
         results["ranks"] = _alone(
             team, lambda: targets.by_ranks or measure_ranks(disk_case(sizes[-1]), counts)
         )

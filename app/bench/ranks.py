@@ -22,6 +22,7 @@ def measure_ranks(case: Row, counts: Sequence[int]) -> list[Row]:
         "added_GB",
         "peak_GB",
         "product_kB",
+        "mean_product_kB",
         "cycle_kB",
         "cycle_messages",
         "cycle_reductions",

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,8 @@ _SINGULAR: dict[str, Row] = {
     "disk, g = atan2(y, x)": {"domain": "disk", "g": "atan2(y,x)"},
     **_STEEP,
 }
-# No graded mesh is tried after one with more unknowns than this.
-_GRADED_UP_TO = 10_000
+# On more ranks than cores.
+RANK_COUNTS = (1, 4, 16, 64)
 # Where -target_error starts.
 _START: dict[str, Row] = {"interval": {"n": 12}, "disk": {"h": 0.4}, "annulus": {"h": 0.4}}
 
@@ -77,6 +78,7 @@ class Targets:
     def __post_init__(self) -> None:
         self.runs: list[Row] = []
         self.by_ranks: list[Row] = []
+        self._adaptive: dict[tuple[str, float], Row] = {}
 
     def run(self, name: str, case: Row, ranks: int = 1, old: bool = False, copies: int = 1) -> Row:
         row = {"run": name, "ranks": ranks, **measure(case, ranks, self.release if old else None, copies)}
@@ -112,11 +114,17 @@ class Targets:
 
         problem = Problem(meshes.disk(0.2, 2), 0.25, f=-1)
         solution = solve(problem, Settings(degree=2), comm=MPI.COMM_SELF)
-        numpy, numba = (
-            time_assembly(problem, Settings(degree=2, backend=name), solution, MPI.COMM_SELF)["assembly_s"]
-            for name in ("numpy", "numba")
-        )
-        yield verdict("degree 2 assembly, compiled against NumPy", numpy / numba, 4, True)
+
+        def seconds(backend: str, single: bool) -> float:
+            settings = Settings(degree=2, backend=backend)
+            return time_assembly(problem, settings, solution, MPI.COMM_SELF, single)["assembly_s"]
+
+        ways = ("numpy", False), ("numba", True), ("numba", False)
+        numpy, single, double = np.min([[seconds(*way) for way in ways] for _ in range(5)], axis=0).tolist()
+        for precision, compiled in (("single", single), ("double", double)):
+            yield verdict(
+                f"degree 2 assembly in {precision} precision, against NumPy", numpy / compiled, 4, True
+            )
 
     def spaces(self) -> Iterator[Row]:
         for case in (each for each in limit_cases() if each["dimension"] == 2):
@@ -141,12 +149,16 @@ class Targets:
         row = self.run("square, s = 0.05, f = 18 x", tall)
         yield verdict("Newton steps, f = 18 x", math.inf if row["failure"] else row["steps"], 100)
 
+    def _run_to_target(self, name: str, case: Row, target: float, share: float) -> Row:
+        """Once for all parts. It is stopped at three times its share of the yardstick."""
+        if (name, target) not in self._adaptive:
+            limit = {"limit": max(3 * share * self.yardstick, 60)} if self.yardstick else {}
+            case = case | limit | {"settings": {"target_error": target}}
+            self._adaptive[name, target] = self.run(f"{name}, to {target:g}", case, 2)
+        return self._adaptive[name, target]
+
     def _to_target(self, name: str, case: Row, target: float, share: float) -> Iterator[Row]:
-        limit = self.yardstick and share * self.yardstick
-        case = (
-            case | {"settings": {"target_error": target}} | ({"limit": max(4 * limit, 60)} if limit else {})
-        )
-        row = self.run(f"{name}, to {target:g}", case, 2)
+        row, limit = self._run_to_target(name, case, target, share), self.yardstick and share * self.yardstick
         if limit:
             yield verdict(
                 f"seconds to {target:g}, {name}", math.inf if row["failure"] else row["seconds"], limit
@@ -171,22 +183,18 @@ class Targets:
 
     def singular(self) -> Iterator[Row]:
         for name, data in _SINGULAR.items():
-            yield from self._to_target(name, data | {"mesh": {"h": 0.4}}, 1e-3, 3)
+            yield from self._to_target(name, data | {"mesh": _START["disk"]}, 1e-3, 3)
 
     def grading(self) -> Iterator[Row]:
-        """Graded meshes, judged by the same estimate. A power law through the last two says what it takes."""
-        settings = {"settings": {"target_error": 1e-3}}
+        """Graded meshes, judged by the same estimate. A power law through two of them says what it takes."""
+        one_round = {"settings": {"target_error": 1e-3}, "one_round": True}
         for name, data in _SINGULAR.items():
-            label = f"{name}, to 0.001"
-            known = [row for row in self.runs if row["run"] == label]
-            adaptive = known[0] if known else self.run(label, data | settings | {"mesh": {"h": 0.4}}, 2)
-            rows: list[Row] = []
-            for h in (0.4, 0.28, 0.2):
-                case = data | settings | {"mesh": {"h": h, "grading": 2}, "one_round": True}
-                rows.append(self.run(f"{name}, graded, h = {h}", case, 2))
-                if len(rows) > 1 and (rows[-1]["estimate"] <= 1e-3 or rows[-1]["unknowns"] > _GRADED_UP_TO):
-                    break
-            sizes, errors = (np.log([row[key] for row in rows[-2:]]) for key in ("unknowns", "estimate"))
+            adaptive = self._run_to_target(name, data | {"mesh": _START["disk"]}, 1e-3, 3)
+            rows = [
+                self.run(f"{name}, graded, h = {h}", data | one_round | {"mesh": {"h": h, "grading": 2}}, 2)
+                for h in (0.28, 0.2)
+            ]
+            sizes, errors = (np.log([row[key] for row in rows]) for key in ("unknowns", "estimate"))
             needed = np.exp(np.polyval(np.polyfit(errors, sizes, 1), math.log(1e-3)))
             ratio = 0.0 if adaptive["failure"] else float(needed) / adaptive["unknowns"]
             yield verdict(f"modelled unknowns by grading over adaptive ones, {name}", ratio, 3, True)
@@ -205,7 +213,7 @@ class Targets:
             yield verdict(f"radial error, {name_of(case)}", max(row["u_error"], row["jump_error"]), 5e-5)
 
     def ranks(self) -> Iterator[Row]:
-        self.by_ranks = one, few, many = measure_ranks(disk_case(65_000), (1, 4, 16))
+        self.by_ranks = one, _, many, _ = measure_ranks(disk_case(65_000), RANK_COUNTS)
         yield verdict(
             "processor time, one rank over the busiest of 16",
             one["processor_s"] / many["processor_s"],
@@ -213,7 +221,10 @@ class Targets:
             True,
         )
         yield verdict("memory, one rank over the busiest of 16", one["added_GB"] / many["added_GB"], 12, True)
-        yield verdict("bytes a product, 16 ranks over 4", many["product_kB"] / few["product_kB"], 1)
+        for fewer, more in pairwise(self.by_ranks[1:]):
+            for whose, name in (("the busiest rank's", "product_kB"), ("a mean rank's", "mean_product_kB")):
+                what = f"{whose} bytes a product, {more['ranks']} ranks over {fewer['ranks']}"
+                yield verdict(what, more[name] / fewer[name], 1)
 
     def large(self) -> Iterator[Row]:
         small, large = (self.run(f"disk {size}", disk_case(size), 2) for size in (65_000, 500_000))

@@ -42,7 +42,9 @@ def time_solve(problem: Problem, settings: Settings, comm: Any) -> tuple[Solutio
     }
 
 
-def time_assembly(problem: Problem, settings: Settings, solution: Solution, comm: Any) -> dict[str, Any]:
+def time_assembly(
+    problem: Problem, settings: Settings, solution: Solution, comm: Any, single: bool = False
+) -> dict[str, Any]:
     """Energy, residual and the Jacobian as a PETSc matrix at the solution; and the set-up before them."""
     team = Team(comm)
     comm.Barrier()
@@ -50,6 +52,8 @@ def time_assembly(problem: Problem, settings: Settings, solution: Solution, comm
     assembler = Assembler.of_graph(discretise(problem, settings, team))
     system = SystemMatrix(assembler.near)
     unknowns = first_guess(solution, assembler.discrete)
+    if single:
+        assembler.try_singles()
     comm.Barrier()
     ready = time.perf_counter()
     system.load([(1.0, assembler(unknowns).form)])
@@ -91,7 +95,8 @@ def traffic(problem: Problem, settings: Settings, solution: Solution, comm: Any)
         "cycle_messages": of_cycle["numMessages"] / 2 / count,
         "cycle_reductions": of_cycle["numReductions"] / count,
     }
-    return {name: comm.allreduce(value, op=MPI.MAX) for name, value in found.items()}
+    mean = {"mean_product_kB": comm.allreduce(found["product_kB"]) / comm.size}
+    return mean | {name: comm.allreduce(value, op=MPI.MAX) for name, value in found.items()}
 
 
 def _peak_bytes() -> float:

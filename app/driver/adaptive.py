@@ -28,7 +28,7 @@ _FINE, _COARSE, _CHECKED = range(3)
 _HIGHEST_ACCURACY = len(CHOICES["accuracy"]) - 1
 # Newton's tolerance as a share of the target, by dimension; and the share at which the next round aims.
 _SOLVER_SHARE, _AIM = {1: 0.01, 2: 0.05}, 0.6
-# Where Newton's method took so few steps, a single one measures a change of quadrature of up to so many targets.
+# Where Newton's method took so few steps, one more measures a change of quadrature up to so many targets.
 _FEW_STEPS, _ONE_STEP = 3, 10.0
 # How often the estimate counts the error of quadrature: for itself, and in the difference.
 _QUADRATURE_COUNTS = 2.75
@@ -114,7 +114,12 @@ class Rounds:
             (_COARSE, _CHECKED, _FINE), key=lambda stage: not stored or stage != stored.level
         ):
             settings = replace(self.settings, accuracy=other if stage == _CHECKED else state.accuracy)
-            if stage == _CHECKED and problem.mesh.dim == 2 and _COARSE in solved and solved[_COARSE].iterations <= _FEW_STEPS:
+            if (
+                stage == _CHECKED
+                and problem.mesh.dim == 2
+                and _COARSE in solved
+                and solved[_COARSE].iterations <= _FEW_STEPS
+            ):
                 settings = replace(settings, tolerance=_ONE_STEP * self.target)
             mesh = refine_uniformly(problem.mesh) if stage == _FINE else problem.mesh
             discrete = discretise(replace(problem, mesh=mesh), settings, steps.team, fit=False)

@@ -12,6 +12,7 @@ from fracplateau.kernels.pair_tables import pair_table
 from fracplateau.kernels.pointwise import GraphKernel, Kernel
 from fracplateau.kernels.work import LANES, Tangents
 from fracplateau.machine import return_freed_memory
+from fracplateau.operators import singles
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.operators.far_field import FarField, FarMatrix
 from fracplateau.operators.near_field import NearField
@@ -20,10 +21,6 @@ _NONE = np.zeros(0)
 _STEEP = 5.0
 # Two doubles a pair of points, for the last iterate and for this one.
 _TANGENT_BYTES = 32.0
-# Between these lengths the kernel stays within the range of single precision.
-_SHORTEST, _LONGEST = 1e-5, 1e8
-# In single precision u is first rounded to so many bits of its range.
-_BITS = 22
 
 
 @dataclass(eq=False)
@@ -95,14 +92,9 @@ class Assembler:
         return self.near.evaluations(self.kernel) + (self.far.evaluations if self.far else 0)
 
     def try_singles(self) -> None:
-        """Work in single precision if the back end can, and the far field is far less accurate. Collective."""
-        discrete, kernel = self.discrete, self.kernel
-        mesh = discrete.space.mesh
-        if not (discrete.backend.HAS_SINGLES and self.far and mesh.dim == 2 and isinstance(kernel, GraphKernel)):
-            return
-        offsets = discrete.held.points - np.append(mesh.centre, 0.0)[:, None, None]
-        fits = np.abs(offsets).max(initial=0) < _LONGEST and mesh.volumes[mesh.in_domain].min() > _SHORTEST**2
-        self.single, self._rough = not self.team.any(not fits), kernel.in_singles()
+        """Go on in single precision, if that is possible. Collective."""
+        if isinstance(self.kernel, GraphKernel) and singles.possible(self.discrete):
+            self.single, self._rough = True, self.kernel.in_singles()
 
     def keep_tangents(self, everywhere: bool, most: float = math.inf) -> bool:
         """From the next pass on, follow `kernels.work.Tangents` at the walls, or on all cells that touch.
@@ -169,30 +161,18 @@ class Assembler:
         return last
 
     def extrapolate(self, step: Floats, product: Floats) -> None:
-        """Take the last iterate less `step` as evaluated, by the quadratic model. `product` is matrix·step."""
+        """Model the last iterate less `step` by a quadratic, for which `product` is matrix·step."""
         last = self._last
         assert last is not None
         residual = last.residual - product
         fall, square = self.team.sum(np.array([step @ (last.residual + residual) / 2, residual @ residual]))
         self._last = Evaluation(last.unknowns - step, last.energy - fall, residual, math.sqrt(square), None)
 
-    def _rounded(self, unknowns: Floats) -> tuple[Kernel, Floats]:
-        """The kernel for this pass, and the unknowns that it sees.
-
-        Single precision would magnify the round-off by which different numbers of ranks differ. On a grid
-        they all get the same input.
-        """
-        extent = float(np.subtract(*self.discrete.extremes(unknowns))) if self.single else 0.0
-        if not _SHORTEST < extent < _LONGEST:
-            return self.kernel, unknowns
-        # The offset keeps a round extent from tying.
-        grid = 2.0 ** (math.floor(math.log2(extent) + 0.37) - _BITS)
-        return self._rough, np.rint(unknowns / grid) * grid
-
     def _evaluate(self, unknowns: Floats, with_matrix: bool) -> Evaluation:
         discrete, team, held = self.discrete, self.team, self.discrete.held
-        kernel, seen = self._rounded(unknowns)
-        entries = discrete.entries(seen)
+        on_grid = singles.rounded(discrete, unknowns) if self.single else None
+        kernel = self.kernel if on_grid is None else self._rough
+        entries = discrete.entries(unknowns if on_grid is None else on_grid)
         coefficients = entries[held.entries] * (held.functions >= 0)
         self._cells.lifted[: held.inner, -1] = coefficients
         points = held.points.copy()
@@ -233,7 +213,9 @@ class Assembler:
         form = Form(matrix, far_matrix) if with_matrix else None
         return Evaluation(unknowns, float(totals[0]), residual, float(np.sqrt(totals[1])), form)
 
-    def _add_near(self, kernel: Kernel, points: Floats, potentials: Floats, forces: Floats, matrix: Floats) -> float:
+    def _add_near(
+        self, kernel: Kernel, points: Floats, potentials: Floats, forces: Floats, matrix: Floats
+    ) -> float:
         backend, masses = self.discrete.backend, self._masses.ravel()
         flat = points.reshape(len(points), -1), masses, potentials.reshape(3, -1)
         energy = backend.sum_blocks(kernel, self.near.blocks, *flat, matrix, self._leaves)[0]

@@ -6,7 +6,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Flags, Floats, Indices, as_columns, as_rows, batches, centroids, radii, runs
+from fracplateau.kernels.arrays import (
+    Flags,
+    Floats,
+    Indices,
+    as_columns,
+    as_rows,
+    batches,
+    centroids,
+    radii,
+    runs,
+)
 from fracplateau.kernels.clusters import box_gaps
 from fracplateau.kernels.elements import corner_orders
 from fracplateau.kernels.pair_rules import Contact
@@ -131,10 +141,7 @@ class ClosePairs:
         order = accuracy.touching + accuracy.wall * at_wall.any(axis=(1, 2))
         limits, orders = (np.array(column) for column in zip(*accuracy.tiers, strict=True))
         if accuracy.by_gap:
-            gaps = _gaps(
-                held.corners[first],
-                held.corners[second], held.nodes[first], held.nodes[second]
-            )
+            gaps = _gaps(held.corners[first], held.corners[second], held.nodes[first], held.nodes[second])
             on_wall = held.walls[cells.T] > 0
             found = np.append(orders, accuracy.base)[
                 np.searchsorted(limits, gaps * np.where(on_wall, 1, _SPARED))

@@ -155,7 +155,9 @@ class NestedBases:
             middle = 0.5 * (at.min(axis=2, keepdims=True) + at.max(axis=2, keepdims=True))
             found = np.append(before, np.inf)[np.searchsorted(before, data[_POINT])] == data[_POINT]
             scaled = (at - middle) / distances[:, batch, None]
-            whole = _too_steep(scaled, present, found, self.discrete.partition.partners[clusters[batch]], tolerance)
+            whole = _too_steep(
+                scaled, present, found, self.discrete.partition.partners[clusters[batch]], tolerance
+            )
             if whole.any():
                 placed[:, batch[whole]] = self._keep(data[:, whole], present[whole], slots[whole], transfers)
                 chosen.append(data[_POINT, whole][present[whole]])
@@ -183,7 +185,9 @@ class NestedBases:
         new[:], new[_MASS] = self.data.take(sources, axis=1), 0.0
         masses = self.data[_MASS]
         masses[targets] = masses[kept] + (matrices @ masses[others][..., None])[..., 0]
-        transfers.append(_transfer(targets, kept, others, matrices.astype(np.float32) if self.discrete.lean else matrices))
+        transfers.append(
+            _transfer(targets, kept, others, matrices.astype(np.float32) if self.discrete.lean else matrices)
+        )
         return first
 
     def _keep(self, data: Floats, present: Flags, slots: Indices, transfers: list[Transfer]) -> Indices:

@@ -78,7 +78,9 @@ class Partition:
         of_leaves = np.concatenate([np.arange(ranks).repeat(np.diff(ends)) for ends in (inner, outer)])
         self.owner = of_leaves[forest.first_leaf]
         self.near, self.far = (_blocks_of(rank, blocks, self.owner, forest) for blocks in (near, far))
-        self.partners = forest.inherit(np.add, np.bincount(far.ravel(), minlength=len(self.owner)))
+        self.partners = forest.inherit(
+            np.add, np.bincount(far.ravel(), minlength=len(self.owner)).astype(float)
+        )
         near, far = (blocks[forest.is_inner[blocks[:, 1]]] for blocks in (near, far))
         self.far_within = np.flatnonzero(np.bincount(far.ravel()))
         reached = self.owner == rank

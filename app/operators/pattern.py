@@ -89,7 +89,13 @@ class Pattern:
         # A copy of the triangle would set the peak of memory, so it is changed in place and then put back.
         touched = np.append(self._places[: len(blocks)], self._diagonal)
         before = values[touched]
-        self.triangle(blocks / scale, values)[self._diagonal] *= 2
+        try:
+            self.triangle(blocks / scale, values)[self._diagonal] *= 2
+            self._insert(matrix, scale, values)
+        finally:
+            values[touched] = before
+
+    def _insert(self, matrix: Any, scale: float, values: Floats) -> None:
         if matrix.isAssembled():
             matrix.zeroEntries()
         count = len(self._rows) if len(values) else 0
@@ -98,7 +104,6 @@ class Pattern:
             part = slice(starts[0], starts[-1])
             entries = self._columns[part], scale * values[self._sources[part]]
             matrix.setValuesIJV(starts - starts[0], *entries, PETSc.InsertMode.ADD, self._rows[rows])
-        values[touched] = before
         matrix.assemble()
 
 

@@ -56,7 +56,7 @@ def interpolations(space: Space, numbering: Numbering, rows: slice) -> list[tupl
 
 
 def _collapsed(points: Floats, cells: Indices, kept: Flags) -> Indices:
-    """The triangles that are left, on the kept nodes, when each other node moves to its nearest kept neighbour."""
+    """The triangles on the kept nodes that are left when each other node moves to the nearest beside it."""
     first, second = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
     usable = np.append(kept, False)
     joined = np.flatnonzero((usable[first] != usable[second]) & (first >= 0) & (second >= 0))

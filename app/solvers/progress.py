@@ -92,7 +92,9 @@ def growth_of_jumps(discrete: Discretisation, unknowns: Floats, step: Floats) ->
     own = needed[(rows.start <= needed) & (needed < rows.stop)] - rows.start
     jumps = []
     for state in (unknowns, unknowns + step):
-        values = np.append(discrete.team.joined(state[own])[place], discrete.nodal[mesh.boundary_nodes])[order]
+        values = np.append(discrete.team.joined(state[own])[place], discrete.nodal[mesh.boundary_nodes])[
+            order
+        ]
         jumps.append(np.maximum.reduceat(values, firsts) - np.minimum.reduceat(values, firsts))
     scale = float(np.subtract(*discrete.extremes(unknowns + step)))
     before = np.maximum(jumps[0], 1e-12 * mesh.length_scale)

@@ -8,7 +8,16 @@ from fracplateau.kernels.compiled.pairs import sum_pairs
 from fracplateau.kernels.compiled.skeletons import find_skeletons
 from fracplateau.kernels.compiled.transfers import add_at, carry
 
-__all__ = ["HAS_SINGLES", "NAME", "add_at", "apply_blocks", "carry", "find_skeletons", "sum_blocks", "sum_pairs"]
+__all__ = [
+    "HAS_SINGLES",
+    "NAME",
+    "add_at",
+    "apply_blocks",
+    "carry",
+    "find_skeletons",
+    "sum_blocks",
+    "sum_pairs",
+]
 
 NAME = "numba"
 HAS_SINGLES = True

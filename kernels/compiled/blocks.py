@@ -27,7 +27,18 @@ from fracplateau.kernels.compiled.densities import (
     total,
 )
 from fracplateau.kernels.compiled.lanes import lane, part_totals, spread, width_of
-from fracplateau.kernels.compiled.memory import at, eight, folded, from_parts, load, load_parts, put, put_eight, store, store_parts
+from fracplateau.kernels.compiled.memory import (
+    at,
+    eight,
+    folded,
+    from_parts,
+    load,
+    load_parts,
+    put,
+    put_eight,
+    store,
+    store_parts,
+)
 from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import FAR_AWAY, LANES, Blocks, Leaves
 
@@ -92,7 +103,9 @@ def _contract(leaves: Leaves, a: int, b: int, share: float, work: tuple, matrix:
             for first in range(cells // lanes):
                 entries, j = spread(half, 0.0), first
                 while j < vectors:
-                    entries += load(half, row * vectors + j) * load(leaves.tests, (b * size + slot) * vectors + j)
+                    entries += load(half, row * vectors + j) * load(
+                        leaves.tests, (b * size + slot) * vectors + j
+                    )
                     j += cells // lanes
                 entries *= share
                 for k in range(lanes):
@@ -125,7 +138,9 @@ def _open(points: Floats, masses: Floats, origin: tuple, first: int, vectors: in
 def _down(like: Floats, values: Floats, row: int, origin: float) -> Any:
     """The value of each part's row."""
     last = row + width_of(like) // LANES - 1
-    return from_parts(like, spread(values, at(values, row) - origin), spread(values, at(values, last) - origin))
+    return from_parts(
+        like, spread(values, at(values, row) - origin), spread(values, at(values, last) - origin)
+    )
 
 
 @inlined
@@ -225,7 +240,9 @@ def loop(
                 row, place = top + i * parts, i * vectors * ROW
                 _place(points, origin, rows + row, columns, vectors, batch, place)
                 if mask:
-                    _leave_out(leaves.excluded, (mask * cells + row % cells) * cells, cells, vectors, batch, place)
+                    _leave_out(
+                        leaves.excluded, (mask * cells + row % cells) * cells, cells, vectors, batch, place
+                    )
             densities(kernel, batch, count * vectors)
             for i in range(count):
                 row, place = top + i * parts, i * vectors * ROW

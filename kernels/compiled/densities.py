@@ -222,7 +222,11 @@ def _between_spheres(kernel: Constants, batch: Floats, rows: int) -> None:
             size = 0 if repeated else kernel.sizes[octave]
             put(batch, i + weight_at, size // LANES)
             for j in range(octave * most, octave * most + size, LANES):
-                store(spare, used * ROW + R2, at(batch, i + r2) + at(batch, i + product) * eight(kernel.chords, j))
+                store(
+                    spare,
+                    used * ROW + R2,
+                    at(batch, i + r2) + at(batch, i + product) * eight(kernel.chords, j),
+                )
                 store(spare, used * ROW + DU, spread(spare, at(batch, i + du)))
                 store(spare, used * ROW + PRODUCT, eight(kernel.weights, j))
                 used += 1

@@ -64,7 +64,8 @@ def _on_lanes(build: Callable[..., Any], *arguments: Any, result: Any = None) ->
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return build(
-            builder, *(_spread(context, builder, *each, lanes) for each in zip(values, arguments, strict=True))
+            builder,
+            *(_spread(context, builder, *each, lanes) for each in zip(values, arguments, strict=True)),
         )
 
     return (result or lanes)(*arguments), generate
@@ -88,7 +89,9 @@ _define((operator.truediv, operator.itruediv), "fdiv")
 def _call(builder: Any, name: str, *values: Any) -> Any:
     vector = values[0].type
     name = f"llvm.{name}.v{vector.count}f{64 * LANES // vector.count}"
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector] * len(values)), name)
+    function = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(vector, [vector] * len(values)), name
+    )
     return builder.call(function, values)
 
 
@@ -153,7 +156,7 @@ def lane(_typing: Any, value: Any, index: Any) -> Any:
 
 
 class _Bits:
-    """A vector as integers. Adding `shift` to a small whole number puts its biased exponent in the last bits."""
+    """A vector as integers. Adding `shift` to a small integer leaves it, biased, in the last bits."""
 
     def __init__(self, builder: Any, lanes: Lanes) -> None:
         self.builder, self._floats = builder, lanes.vector

@@ -73,7 +73,9 @@ def _converted(builder: Any, part: Any, element: Any) -> Any:
         return part
     if element == ir.IntType(16):
         bits = builder.bitcast(_converted(builder, part, ir.FloatType()), _INTS)
-        return builder.trunc(builder.lshr(builder.add(bits, _INTS([0x8000] * LANES)), _INTS([16] * LANES)), wanted)
+        return builder.trunc(
+            builder.lshr(builder.add(bits, _INTS([0x8000] * LANES)), _INTS([16] * LANES)), wanted
+        )
     if part.type.element == ir.IntType(16):
         floats = builder.bitcast(builder.shl(builder.zext(part, _INTS), _INTS([16] * LANES)), _FLOATS)
         return _converted(builder, floats, element)
@@ -87,8 +89,12 @@ def _joined(builder: Any, parts: list[Any], lanes: Any) -> Any:
     return parts[0] if len(parts) == 1 else picked(builder, parts[0], parts[1], range(lanes.width))
 
 
-def _part_addresses(context: Any, builder: Any, array_type: Any, array: Any, first: Any, stride: Any) -> list[Any]:
-    return [_address(context, builder, array_type, array, k, LANES) for k in (first, builder.add(first, stride))]
+def _part_addresses(
+    context: Any, builder: Any, array_type: Any, array: Any, first: Any, stride: Any
+) -> list[Any]:
+    return [
+        _address(context, builder, array_type, array, k, LANES) for k in (first, builder.add(first, stride))
+    ]
 
 
 @intrinsic
@@ -149,7 +155,7 @@ def eight(_typing: Any, array: Any, index: Any) -> Any:
     """So many entries of any type, as doubles."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        loaded = builder.load(_address(context, builder, array, *values, LANES), align=1)
+        loaded = builder.load(_address(context, builder, array, values[0], values[1], LANES), align=1)
         return _converted(builder, loaded, ir.DoubleType())
 
     return DOUBLES(array, types.intp), generate
@@ -160,6 +166,6 @@ def put_eight(_typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Set so many doubles."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2], LANES), align=1)
+        builder.store(values[2], _address(context, builder, array, values[0], values[1], LANES), align=1)
 
     return types.void(array, types.intp, DOUBLES), generate

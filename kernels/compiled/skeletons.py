@@ -1,6 +1,6 @@
 """Skeletons by a pivoted Cholesky factorisation that forms only the rows that it picks.
 
-A factor is held in panels of two vectors' width, each with all its rows together, so that it is read in order.
+A factor is held in panels of two vectors' width, each with its rows together, so that it is read in order.
 """
 
 from __future__ import annotations
@@ -96,9 +96,13 @@ def factorise(
                 for half in range(2):
                     i, distance = j + half * LANES, spread(points, 1.0)
                     for axis in range(3):
-                        offset = eight(points, own + axis * width + i) - at(points, own + axis * width + pivot)
+                        offset = eight(points, own + axis * width + i) - at(
+                            points, own + axis * width + pivot
+                        )
                         distance += offset * offset
-                    row = store(factors, panel + 2 * size + half, (1.0 / sqrt(distance) - known[half]) * scale)
+                    row = store(
+                        factors, panel + 2 * size + half, (1.0 / sqrt(distance) - known[half]) * scale
+                    )
                     put_eight(points, left + i, eight(points, left + i) - row * row)
             put(points, left + pivot, 0.0)
             chosen[cluster, size], sizes[cluster] = pivot, size + 1
@@ -106,7 +110,13 @@ def factorise(
 
 @njit(cache=True, **OPTIONS)
 def interpolate(
-    factors: Floats, sizes: Indices, chosen: Indices, dropped: Indices, matrices: Floats, upper: Floats, panel: Floats
+    factors: Floats,
+    sizes: Indices,
+    chosen: Indices,
+    dropped: Indices,
+    matrices: Floats,
+    upper: Floats,
+    panel: Floats,
 ) -> None:
     """Back substitution turns the dropped points' columns into the interpolation from the pivots."""
     _, rank, width = matrices.shape

@@ -109,3 +109,12 @@ def test_run_passes_over_other_builds(launch, tmp_path, scalar, status):
     script = (Path(__file__).parents[2] / "run").read_text()
     check = re.search(r"^has_petsc\(\) \{.*?^\}", script, re.MULTILINE | re.DOTALL)[0]
     assert launch("bash", "-c", f'{check}; has_petsc "$0"', sys.executable).returncode == status
+
+
+def test_error_from_within_newtons_method_ends_a_script_as_usual(launch):
+    script = (
+        "import fracplateau as fp; "
+        "fp.solve(fp.Problem(fp.meshes.disk(0.2), 0.25, f=-1), stop=lambda: {}['mine'])"
+    )
+    done = launch(sys.executable, "-c", script)
+    assert done.returncode == 1 and done.stderr.endswith("KeyError: 'mine'\n")

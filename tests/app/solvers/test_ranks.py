@@ -116,3 +116,14 @@ def test_radial_critical_load_agrees():
     problem = Problem(meshes.radial(3, 40), 0.25, f="1 - r**2")
     expected = alone(lambda comm: fp.critical(problem, comm=comm).factor)
     assert fp.critical(problem).factor == pytest.approx(expected, rel=1e-6)
+
+
+def test_shared_jump_and_modelled_energy_agree():
+    problem = Problem(meshes.annulus(0.2, 2), 0.25, "x", -1)
+
+    def results(comm):
+        solution = solve(problem, comm=comm)
+        return solution.u, solution.jump.values, solution.jump.errors, solution.energy
+
+    for shared, whole in zip(results(WORLD), alone(results), strict=True):
+        np.testing.assert_allclose(shared, whole, rtol=0, atol=1e-9)
