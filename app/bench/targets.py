@@ -150,9 +150,9 @@ class Targets:
         yield verdict("Newton steps, f = 18 x", math.inf if row["failure"] else row["steps"], 100)
 
     def _run_to_target(self, name: str, case: Row, target: float, share: float) -> Row:
-        """Once for all parts. It is stopped at three times its share of the yardstick."""
+        """Once for all parts. It is stopped at one and a half times its share of the yardstick."""
         if (name, target) not in self._adaptive:
-            limit = {"limit": max(3 * share * self.yardstick, 60)} if self.yardstick else {}
+            limit = {"limit": max(1.5 * share * self.yardstick, 60)} if self.yardstick else {}
             case = case | limit | {"settings": {"target_error": target}}
             self._adaptive[name, target] = self.run(f"{name}, to {target:g}", case, 2)
         return self._adaptive[name, target]

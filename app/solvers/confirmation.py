@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fracplateau.operators.assembly import Assembler, Evaluation
+from fracplateau.solvers.closed_jumps import growth_of_jumps
 from fracplateau.solvers.linear import default_solver
 from fracplateau.solvers.progress import relative_change
 
@@ -50,4 +51,7 @@ class Confirmation:
         with default_solver(exact.near, 1e-5) as linear:
             linear.load([(1.0, exact(state.unknowns).form)])
             step = linear.attempt(state.residual)
-            return np.inf if linear.failed else relative_change(self._discrete, state.unknowns, step)
+            if linear.failed:
+                return np.inf
+        change = relative_change(self._discrete, state.unknowns, step)
+        return change and max(change, growth_of_jumps(self._discrete, state.unknowns, -step))

@@ -14,10 +14,11 @@ from fracplateau.operators.assembly import Assembler, Evaluation
 from fracplateau.parallel import PETSc, Team
 from fracplateau.settings import Settings
 from fracplateau.solvers import choices, precision
+from fracplateau.solvers.closed_jumps import growth_of_jumps
 from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.line_search import RULES
 from fracplateau.solvers.linear import LinearSolver, petsc_options
-from fracplateau.solvers.progress import Progress, growth_of_jumps, relative_change, spread_of
+from fracplateau.solvers.progress import Progress, relative_change, spread_of
 
 # SNESConvergedReason by value: the names differ between PETSc's releases, and the numbers do not.
 _ITERATING, _SMALL_RESIDUAL, _SMALL_STEP = 0, 2, 4
@@ -34,8 +35,8 @@ _LOOSEST, _TIGHTEST = 1e-3, 1e-5
 _WHILE_SLOW = 1e-2
 # If the steps shrink by this, and then their ratio does, the next ratio is taken to shrink by as much.
 _QUADRATIC = 0.2
-# Steps this small that do not halve in this many tries are noise.
-_SETTLED, _PATIENCE = 1e-5, 12
+# Steps this small that do not halve in this many tries are noise, unless one as large as this follows.
+_SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-2
 # The largest error, against the range of u, at which -snes_rtol, -snes_atol or -snes_stol may stop.
 _EARLY = 1e-3
 # A first guess that is steep on more than this share of the cells is guarded from the start.
@@ -248,7 +249,8 @@ class _Callbacks:
             progress.record(state, self.changes[-1], self.linear.ksp.getIterationNumber(), remark)
         if progress.converged:
             return _SMALL_RESIDUAL if small_residual else _SMALL_STEP
-        best = min(self.changes[:-_PATIENCE], default=np.inf)
+        settled = self.changes[np.flatnonzero(np.array(self.changes) > _UNSETTLED)[-1] :]
+        best = min(settled[:-_PATIENCE], default=np.inf)
         if self.check is not None and self.changes[-3:] == [0.0] * 3:
             progress.failure = "the chosen solver makes no progress"
         # Another method may well be this slow without any rounding errors.

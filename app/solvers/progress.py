@@ -72,38 +72,3 @@ def spread_of(discrete: Discretisation, step: Floats) -> float:
     sums, totals = team.sum(np.array([weights @ sizes, weights.sum(axis=1)]))
     largest = team.largest(np.array([np.abs(step).max(initial=1e-300)]))[0]
     return float(np.clip(3 * (sums / totals).max() / largest, 1 / 300, 1.0))
-
-
-def growth_of_jumps(discrete: Discretisation, unknowns: Floats, step: Floats) -> float:
-    """How much further than `step` a jump may yet grow, against the range of u. Collective.
-
-    The force across a jump J grows like |J|^(1 - 2s), so near J = 0 a tiny step can be far from the solution.
-    """
-    space, s = discrete.space, discrete.problem.s
-    if not space.free:
-        return 0.0
-    mesh = space.mesh
-    on_wall = space.on_wall[mesh.domain_cells]
-    nodes = np.append(mesh.domain_cells[on_wall], mesh.boundary_nodes)
-    order = np.argsort(nodes)
-    firsts = np.flatnonzero(np.diff(nodes[order], prepend=-1))
-    wanted = discrete.numbering.of_function[space.functions[:, : mesh.dim + 1][on_wall]]
-    (needed, place), rows = np.unique(wanted, return_inverse=True), discrete.partition.rows
-    own = needed[(rows.start <= needed) & (needed < rows.stop)] - rows.start
-    jumps = []
-    for state in (unknowns, unknowns + step):
-        values = np.append(discrete.team.joined(state[own])[place], discrete.nodal[mesh.boundary_nodes])[
-            order
-        ]
-        jumps.append(np.maximum.reduceat(values, firsts) - np.minimum.reduceat(values, firsts))
-    scale = float(np.subtract(*discrete.extremes(unknowns + step)))
-    before = np.maximum(jumps[0], 1e-12 * mesh.length_scale)
-    rise = np.maximum(jumps[1] - before, 0.0)
-    by_power = (
-        before
-        * np.expm1(np.minimum(np.log1p(rise / before) * 2 * s / (1 - 2 * s), 50.0))
-        * (1 + rise / before)
-    )
-    # The cells' own stiffness ends that growth.
-    by_cells = rise * np.minimum((mesh.length_scale / before) ** (2 * s), 1e2 if mesh.dim == 2 else 1e8)
-    return float(np.minimum(by_power, by_cells)[rise > 0.1 * before].max(initial=0.0)) / (scale or 1.0)

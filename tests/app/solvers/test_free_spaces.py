@@ -7,6 +7,7 @@ import pytest
 
 import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
+from fracplateau.studies import limits
 
 LINE = Problem(meshes.interval(12, 2), 0.25, "4*sign(x)", -0.5)
 CASES = {
@@ -67,3 +68,15 @@ def test_condition(name):
     assert vars(fp.condition(problem, dense(name), settings)) == pytest.approx(vars(direct), rel=1e-4)
     kappa, iterations = fp.preconditioned_condition(problem, dense(name), settings)
     assert kappa < direct.kappa_jacobi and iterations <= 20
+
+
+@pytest.mark.parametrize(("s", "tolerance"), [(0.45, 1e-3), (0.48, 1e-5)])
+def test_a_jump_that_opens_late_is_not_taken_for_closed(s, tolerance):
+    """For a dozen steps it stays below 1e-5, and the steps shrink."""
+    problem = Problem(limits.annulus(0.25), s, f=-1.25)
+    loose, tight = (
+        solve(problem, Settings(degree=2, tolerance=each, check_existence=False))
+        for each in (tolerance, 1e-7)
+    )
+    assert tight.jump.values.min() < -0.18
+    np.testing.assert_allclose(loose.jump.values, tight.jump.values, rtol=0, atol=tolerance * np.ptp(tight.u))

@@ -123,7 +123,8 @@ def test_shared_jump_and_modelled_energy_agree():
 
     def results(comm):
         solution = solve(problem, comm=comm)
-        return solution.u, solution.jump.values, solution.jump.errors, solution.energy
+        return np.concatenate([solution.u, solution.jump.values, solution.jump.errors]), solution.energy
 
-    for shared, whole in zip(results(WORLD), alone(results), strict=True):
-        np.testing.assert_allclose(shared, whole, rtol=0, atol=1e-9)
+    (values, energy), whole = results(WORLD), alone(results)
+    np.testing.assert_allclose(values, whole[0], rtol=0, atol=1e-9)
+    assert energy == pytest.approx(whole[1], rel=1e-11)

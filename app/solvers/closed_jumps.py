@@ -1,0 +1,66 @@
+"""Errors that Newton's step does not show, because a jump near zero is very stiff."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracplateau.kernels.arrays import Floats
+from fracplateau.operators.discretisation import Discretisation
+
+# A wall function's coefficient has settled once a step changes it by less than this share.
+_SETTLED = 0.01
+
+
+def growth_of_jumps(discrete: Discretisation, unknowns: Floats, step: Floats) -> float:
+    """How much further than `step` a jump may yet grow, against the range of u. Collective.
+
+    The force across a jump J grows like |J|^(1 - 2s), so near J = 0 a tiny step can be far from the solution.
+    """
+    space, s = discrete.space, discrete.problem.s
+    if not space.free:
+        return 0.0
+    mesh = space.mesh
+    before, after = (_jumps(discrete, state) for state in (unknowns, unknowns + step))
+    before = np.maximum(before, 1e-12 * mesh.length_scale)
+    rise = np.maximum(after - before, 0.0)
+    by_power = (
+        before
+        * np.expm1(np.minimum(np.log1p(rise / before) * 2 * s / (1 - 2 * s), 50.0))
+        * (1 + rise / before)
+    )
+    # The cells' own stiffness ends that growth.
+    by_cells = rise * np.minimum((mesh.length_scale / before) ** (2 * s), 1e2 if mesh.dim == 2 else 1e8)
+    growth = np.minimum(by_power, by_cells)[rise > 0.1 * before].max(initial=0.0)
+    if mesh.dim == 1 and space.element.degree == 2:
+        growth = max(growth, _behind_wall_functions(discrete, unknowns, step, before))
+    return float(growth) / (float(np.subtract(*discrete.extremes(unknowns + step))) or 1.0)
+
+
+def _jumps(discrete: Discretisation, unknowns: Floats) -> Floats:
+    """Their sizes at the nodes on walls, in the order of the nodes. Collective."""
+    space, mesh, rows = discrete.space, discrete.space.mesh, discrete.partition.rows
+    on_wall = space.on_wall[mesh.domain_cells]
+    wanted = discrete.numbering.of_function[space.functions[:, : mesh.dim + 1][on_wall]]
+    needed, place = np.unique(wanted, return_inverse=True)
+    own = needed[(rows.start <= needed) & (needed < rows.stop)] - rows.start
+    nodes = np.append(mesh.domain_cells[on_wall], mesh.boundary_nodes)
+    order = np.argsort(nodes)
+    values = np.append(discrete.team.joined(unknowns[own])[place], discrete.nodal[mesh.boundary_nodes])[order]
+    firsts = np.flatnonzero(np.diff(nodes[order], prepend=-1))
+    return np.maximum.reduceat(values, firsts) - np.minimum.reduceat(values, firsts)
+
+
+def _behind_wall_functions(discrete: Discretisation, unknowns: Floats, step: Floats, jumps: Floats) -> float:
+    """On a line, a wall function of the wrong sign keeps its jump closed while it creeps through zero.
+
+    Its steps are then as small as its cell, so they count as a slope over all of Ω. Collective.
+    """
+    space, mesh = discrete.space, discrete.space.mesh
+    cells, corners = np.nonzero(space.on_wall[mesh.domain_cells])
+    jumps = jumps[np.unique(mesh.domain_cells[cells, corners], return_inverse=True)[1]]
+    before, change = (discrete.coefficients(each) for each in (unknowns, step))
+    rounding = 1e3 * np.finfo(float).eps * np.abs(before).max()
+    before, change = (np.abs(each[space.functions[cells, -1]]) for each in (before, change))
+    creeping = (jumps < before + change) & (change > _SETTLED * before + rounding)
+    slopes = change / mesh.volumes[mesh.in_domain][cells]
+    return float(slopes[creeping].max(initial=0.0)) * mesh.length_scale
