@@ -87,7 +87,8 @@ def test_modelled_energy_is_right_to_second_order_and_the_residual_to_first():
     step, product = system.near.createVecs()
     u, direction = np.random.default_rng(0).uniform(-0.2, 0.2, (2, step.size))
     errors = []
-    for size in (2e-3, 1e-3):
+    # With smaller steps the error of the energy is a few units of its last place.
+    for size in (1.6e-2, 8e-3):
         system.load([(1.0, assembler(u).form)])
         step.array[:] = size * direction
         system.operator.mult(step, product)
@@ -97,7 +98,7 @@ def test_modelled_energy_is_right_to_second_order_and_the_residual_to_first():
         real = assembler(modelled.unknowns)
         errors.append([modelled.energy - real.energy, np.linalg.norm(modelled.residual - real.residual)])
     system.destroy()
-    np.testing.assert_allclose(np.divide(*errors), [8, 4], rtol=0.05)
+    np.testing.assert_allclose(np.divide(*errors), [8, 4], rtol=0.02)
 
 
 def test_loose_tolerance_needs_no_double_precision(passes):
