@@ -32,7 +32,7 @@ def growth_of_jumps(discrete: Discretisation, unknowns: Floats, step: Floats) ->
     by_cells = rise * np.minimum((mesh.length_scale / before) ** (2 * s), 1e2 if mesh.dim == 2 else 1e8)
     growth = np.minimum(by_power, by_cells)[rise > 0.1 * before].max(initial=0.0)
     if mesh.dim == 1 and space.element.degree == 2:
-        growth = max(growth, _behind_wall_functions(discrete, unknowns, step, before))
+        growth = max(growth, _behind_wall_functions(discrete, unknowns, step))
     return float(growth) / (float(np.subtract(*discrete.extremes(unknowns + step))) or 1.0)
 
 
@@ -50,17 +50,16 @@ def _jumps(discrete: Discretisation, unknowns: Floats) -> Floats:
     return np.maximum.reduceat(values, firsts) - np.minimum.reduceat(values, firsts)
 
 
-def _behind_wall_functions(discrete: Discretisation, unknowns: Floats, step: Floats, jumps: Floats) -> float:
-    """On a line, a wall function of the wrong sign keeps its jump closed while it creeps through zero.
+def _behind_wall_functions(discrete: Discretisation, unknowns: Floats, step: Floats) -> float:
+    """On a line, a wall function of the wrong sign holds its jump back while it creeps through zero.
 
     Its steps are then as small as its cell, so they count as a slope over all of Ω. Collective.
     """
     space, mesh = discrete.space, discrete.space.mesh
-    cells, corners = np.nonzero(space.on_wall[mesh.domain_cells])
-    jumps = jumps[np.unique(mesh.domain_cells[cells, corners], return_inverse=True)[1]]
+    cells = np.flatnonzero(space.on_wall[mesh.domain_cells].any(axis=1))
     before, change = (discrete.coefficients(each) for each in (unknowns, step))
     rounding = 1e3 * np.finfo(float).eps * np.abs(before).max()
     before, change = (np.abs(each[space.functions[cells, -1]]) for each in (before, change))
-    creeping = (jumps < before + change) & (change > _SETTLED * before + rounding)
+    creeping = change > _SETTLED * before + rounding
     slopes = change / mesh.volumes[mesh.in_domain][cells]
     return float(slopes[creeping].max(initial=0.0)) * mesh.length_scale

@@ -131,7 +131,7 @@ class _Callbacks:
         self.last_step = False
         # An error that the last step, being held back, does not show.
         self._unseen = 0.0
-        self._proposed = False
+        self._proposed = self._after_damped = False
         # Only then is the Jacobian likely to be wanted where the residual is.
         self._with_matrix = is_newton and not {"snes_mf", "snes_mf_operator", "snes_fd"}.intersection(given)
         # Only a true Newton step is sure to lower the residual's norm, which the paper's rule asks for.
@@ -176,7 +176,7 @@ class _Callbacks:
         """Scale y, where the next iterate is x - y. SNES then finds that iterate already evaluated."""
         unknowns, step = x.array_r.copy(), y.array_r.copy()
         self.changes.append(relative_change(self.discrete, unknowns, step))
-        self.damping, self._proposed = 1.0, True
+        self._after_damped, self.damping, self._proposed = self.damping < 1, 1.0, True
         self._unseen = growth_of_jumps(self.discrete, unknowns, -step) if self.changes[-1] else 0.0
         largest = self.changes[-1]
         if self.progress.in_mean:
@@ -284,7 +284,7 @@ class _Callbacks:
     def _error_left(self) -> float:
         """On a graded mesh a small residual proves little, so the steps and their contraction decide."""
         change = self.changes[-1]
-        if self.damping < 1 or not change < self.changes[-2] < np.inf:
+        if self.damping < 1 or self._after_damped or not change < self.changes[-2] < np.inf:
             return max(change, self._unseen)
         contraction = change / self.changes[-2]
         if (

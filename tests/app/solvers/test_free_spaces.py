@@ -80,3 +80,13 @@ def test_a_jump_that_opens_late_is_not_taken_for_closed(s, tolerance):
     )
     assert tight.jump.values.min() < -0.18
     np.testing.assert_allclose(loose.jump.values, tight.jump.values, rtol=0, atol=tolerance * np.ptp(tight.u))
+
+
+@pytest.mark.parametrize(
+    ("s", "f", "grading", "tolerance"), [(0.4, -1.25, 3, 1e-4), (0.4, -1, 3, 1e-4), (0.45, -1.1, 2, 1e-3)]
+)
+def test_a_loose_tolerance_holds_while_wall_functions_creep_or_steps_are_damped(s, f, grading, tolerance):
+    problem = Problem(meshes.radial(2, 32, grading, inner_radius=0.25), s, f=f)
+    loose, tight = (solve(problem, Settings(degree=2, tolerance=each)) for each in (tolerance, 1e-8))
+    scale = max(np.ptp(tight.u[problem.mesh.domain_cells]), np.abs(tight.jump.values).max())
+    np.testing.assert_allclose(loose.jump.values, tight.jump.values, rtol=0, atol=tolerance * scale)
