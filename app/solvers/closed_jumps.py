@@ -9,6 +9,35 @@ from fracplateau.operators.discretisation import Discretisation
 
 # A wall function's coefficient has settled once a step changes it by less than this share.
 _SETTLED = 0.01
+# A residual hides nothing at these shares of the last one or of the first. Nor does a step this small.
+_OF_LAST, _OF_FIRST, _ROUNDING = 0.01, 1e-6, 1e-13
+# Otherwise so many steps must pass with no error in sight above the tolerance, or above the noise.
+_QUIET_STEPS, _NOISE = 8, 1e-5
+
+
+class Lull:
+    """Tells convergence from a pause, on a line with a free trace.
+
+    While u - g passes through zero at a quadrature point, the steps can all but vanish and then open a jump.
+    The residual does not fall meanwhile. Nor does it where a jump is below rounding, so only time tells.
+    """
+
+    def __init__(self, discrete: Discretisation, tolerance: float) -> None:
+        self._possible = discrete.space.free and discrete.space.mesh.dim == 1
+        self._tolerance, self._quiet = tolerance, 0
+        self._residuals: list[float] = []
+
+    def ruled_out(self, residual: float, change: float, error_left: float) -> bool:
+        """To be asked once at each iterate, the first included."""
+        self._residuals.append(residual)
+        allowed = max(self._tolerance, _NOISE) if self._quiet else self._tolerance
+        self._quiet = self._quiet + 1 if error_left <= allowed else 0
+        return (
+            not self._possible
+            or residual <= max(_OF_LAST * self._residuals[-2:][0], _OF_FIRST * self._residuals[0])
+            or change < _ROUNDING
+            or self._quiet >= _QUIET_STEPS
+        )
 
 
 def growth_of_jumps(discrete: Discretisation, unknowns: Floats, step: Floats) -> float:

@@ -14,7 +14,7 @@ from fracplateau.operators.assembly import Assembler, Evaluation
 from fracplateau.parallel import PETSc, Team
 from fracplateau.settings import Settings
 from fracplateau.solvers import choices, precision
-from fracplateau.solvers.closed_jumps import growth_of_jumps
+from fracplateau.solvers.closed_jumps import Lull, growth_of_jumps
 from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.line_search import RULES
 from fracplateau.solvers.linear import LinearSolver, petsc_options
@@ -131,6 +131,7 @@ class _Callbacks:
         self.last_step = False
         # An error that the last step, being held back, does not show.
         self._unseen = 0.0
+        self._lull = Lull(self.discrete, settings.tolerance)
         self._proposed = self._after_damped = False
         # Only then is the Jacobian likely to be wanted where the residual is.
         self._with_matrix = is_newton and not {"snes_mf", "snes_mf_operator", "snes_fd"}.intersection(given)
@@ -240,7 +241,9 @@ class _Callbacks:
         self._proposed = False
         small_residual = state.residual_norm <= max(absolute, relative * self.first_norm)
         asked = small_residual or (steps > 0 and step_norm < of_step * solution_norm)
-        progress.converged = asked or (steps > 0 and self._error_left() <= self.settings.tolerance)
+        left = self._error_left() if steps else np.inf
+        trusted = self._lull.ruled_out(state.residual_norm, self.changes[-1], left)
+        progress.converged = asked or (trusted and left <= self.settings.tolerance)
         if progress.converged and self.check is not None:
             allowed = max(self.settings.tolerance, _EARLY * asked)
             progress.converged = self.check.grants(state, allowed)
@@ -287,10 +290,10 @@ class _Callbacks:
         if self.damping < 1 or self._after_damped or not change < self.changes[-2] < np.inf:
             return max(change, self._unseen)
         contraction = change / self.changes[-2]
-        if (
-            len(self.changes) > 3
-            and contraction < _QUADRATIC * self.changes[-2] / self.changes[-3] < _QUADRATIC**2
-        ):
+        earlier = (
+            self.changes[-2] / self.changes[-3] if len(self.changes) > 3 and self.changes[-3] else np.inf
+        )
+        if contraction < _QUADRATIC * earlier < _QUADRATIC**2:
             contraction *= _QUADRATIC
         contraction += self.linear.ksp.getTolerances()[0]
         return max(change * min(1.0, 2 * contraction), self._unseen)

@@ -1,5 +1,6 @@
 """Every way of solving reaches the same solution where the graph may jump."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -90,3 +91,19 @@ def test_a_loose_tolerance_holds_while_wall_functions_creep_or_steps_are_damped(
     loose, tight = (solve(problem, Settings(degree=2, tolerance=each)) for each in (tolerance, 1e-8))
     scale = max(np.ptp(tight.u[problem.mesh.domain_cells]), np.abs(tight.jump.values).max())
     np.testing.assert_allclose(loose.jump.values, tight.jump.values, rtol=0, atol=tolerance * scale)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-7])
+@pytest.mark.parametrize(
+    ("s", "f"), [(0.45, -0.94211408386917), (0.45, -1.0654412876806505), (0.4, -1.293498540649113)]
+)
+def test_a_pause_in_the_steps_is_not_taken_for_convergence(s, f, tolerance):
+    """From zero the steps all but vanish before the inner jump opens. From a larger load it starts open."""
+    mesh = meshes.radial(2, 16, 2, inner_radius=0.25)
+    settings = Settings(degree=2, check_existence=False)
+    lower = solve(Problem(mesh, s, f=-1.4), settings)
+    expected = solve(Problem(mesh, s, f=f), replace(settings, tolerance=1e-9), initial=lower)
+    found = solve(Problem(mesh, s, f=f), replace(settings, tolerance=tolerance))
+    height = np.ptp(expected.u)
+    assert expected.jump.values.min() < -0.05 * height
+    np.testing.assert_allclose(found.jump.values, expected.jump.values, rtol=0, atol=tolerance * height)
