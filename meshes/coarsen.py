@@ -7,7 +7,7 @@ from scipy.spatial import Delaunay, QhullError, cKDTree
 
 from fracplateau.meshes.curves import with_curve
 from fracplateau.meshes.exterior import is_complete
-from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, outline, signed_volumes
+from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, signed_volumes
 from fracplateau.meshes.search import is_inside, locate, nearest_on_facets
 
 # ∂Ω has a corner, which is kept, where it turns by more than this.
@@ -26,7 +26,7 @@ def coarsened(mesh: Mesh) -> Mesh | None:
     on_boundary = np.isin(np.arange(len(points)), start)
     kept = corners | independent_set(points, mesh.cells, on_boundary + 1.0 * corners)
     kept &= on_boundary | ~_encroaching(points, mesh.boundary_facets, kept)
-    kept[outline(mesh.cells)[0]] = True
+    kept[mesh.rim] = True
     try:
         # A slight shear breaks the ties of a regular grid.
         cells = np.flatnonzero(kept)[Delaunay(points[kept] @ [[1.0, 1e-7], [2e-7, 1.0]]).simplices]
@@ -81,10 +81,10 @@ def _line(mesh: Mesh) -> Mesh:
     )
 
 
-def independent_set(points: Floats, cells: Indices, first: np.ndarray) -> Flags:
+def independent_set(points: Floats, cells: np.ndarray, first: np.ndarray) -> Flags:
     """A maximal set of nodes no two of which share an edge, taking first those where `first` is larger."""
     # Scattered, and fixed by position alone.
-    priority = np.full(len(points) + 1, -1)
+    priority = np.full(len(points) + 1, -1, dtype=cells.dtype)
     priority[np.argsort(np.sin(points @ [12345.678, 7654.321] + 1.0) + 3 * first)] = np.arange(len(points))
     one, other = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
     lower = np.where(priority[one] < priority[other], one, other)

@@ -7,7 +7,8 @@ that it was made for, and turns no cell of theirs over.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -66,12 +67,16 @@ def with_arcs(mesh: Mesh, arcs: Floats) -> Mesh:
     backward = forward * (-1.0) ** np.arange(len(t))[:, None]
     keys = np.concatenate([facets[curved], facets[curved, ::-1]]) @ [len(mesh.points), 1]
     order = np.argsort(keys)
-    of_cells = mesh.cells * len(mesh.points) + np.roll(mesh.cells, -1, axis=1)
+    touching = mesh.cells[np.isin(np.arange(len(mesh.points)), facets)[mesh.cells.T].any(axis=0)]
+    of_cells = touching * len(mesh.points) + np.roll(touching, -1, axis=1)
     position = order[np.minimum(np.searchsorted(keys[order], of_cells), len(keys) - 1)]
     hit = keys[position] == of_cells
     cells = hit.any(axis=1)
     coefficients = np.concatenate([forward, backward])[position[cells]] * hit[cells, :, None, None]
-    return replace(mesh, bend=Bend(mesh.points[mesh.cells[cells]], coefficients))
+    # A plain copy keeps the boundary that the mesh has found.
+    bent = copy(mesh)
+    bent.bend = Bend(mesh.points[touching[cells]], coefficients)
+    return bent
 
 
 def with_curve(mesh: Mesh, snap: Callable[[Floats], Floats]) -> Mesh:

@@ -54,7 +54,7 @@ def complete(mesh: Mesh, notify: Callable[[str], None] | None = None) -> Mesh:
 
 def is_complete(mesh: Mesh) -> bool:
     """Whether the outline is one loop, clear of Ω, that every ray from the centre crosses once."""
-    facets = outline(mesh.cells)[0]
+    facets = mesh.rim
     if np.isin(facets, mesh.boundary_nodes).any():
         return False
     if mesh.dim == 1:
@@ -111,7 +111,7 @@ def _fill_plane(mesh: Mesh) -> tuple[Floats, Indices]:
     points, cells = triangulate(
         np.vstack([mesh.points, rim]),
         closed_chain(_RIM_FACETS, len(mesh.points)),
-        outline(mesh.cells)[0],
+        mesh.rim,
         "build the exterior of this mesh",
     )
     cells = cells[~is_inside(locate(mesh.points[mesh.cells], points[cells].mean(axis=1))[1])]

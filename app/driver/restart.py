@@ -57,7 +57,7 @@ class Checkpoints:
         self._to_target = settings.target_error is not None
         self._space = "quadratic" if settings.degree == 2 or self._to_target else settings.trace or "pinned"
         self.round: Round | None = None
-        self._fingerprint = team.agreed(lambda: fingerprint(problem))
+        self._fingerprint = "" if folder is None else team.agreed(lambda: fingerprint(problem))
         self.written = False
         if folder is not None:
             on_first_rank(lambda: ensure_writable(folder), team.comm)
@@ -76,7 +76,7 @@ class Checkpoints:
 
     def read(self, folder: Location, levels: int) -> Checkpoint:
         stored = on_first_rank(lambda: read_checkpoint(folder), self.team.comm)
-        if stored.fingerprint != self._fingerprint:
+        if stored.fingerprint != (self._fingerprint or self.team.agreed(lambda: fingerprint(self.problem))):
             given = self.problem.describe()
             differences = [
                 f"{name} was {stored.options[name]}, and is now {value}"

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 
 from fracplateau.errors import InputError
 from fracplateau.kernels.accuracy import Accuracy
-from fracplateau.kernels.arrays import Floats, Indices, radii
+from fracplateau.kernels.arrays import Floats, Indices, centroids, radii
 from fracplateau.kernels.maps import from_corners, halve
 from fracplateau.kernels.pieces import project, resolve
-from fracplateau.meshes.mesh import Mesh, outline
+from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.proximity import cross
 from fracplateau.meshes.search import barycentric, nearest_on_facets
 from fracplateau.operators.data import ball_critical_load, corner_limits
@@ -151,7 +152,8 @@ def _height_under_load(problem: Problem) -> float:
     beyond, height^(-2s) of the whole, is less than the margin to the critical load.
     """
     mesh = problem.mesh
-    largest = float(np.abs(problem.curvature(mesh.points[mesh.domain_cells].mean(axis=1))).max())
+    sampled = mesh.domain_cells[: 1 if isinstance(problem.f, Real) else None]
+    largest = float(np.abs(problem.curvature(centroids(mesh.points[sampled]))).max())
     margin = max(1 - largest / ball_critical_load(problem), 1e-3)
     return mesh.length_scale * math.exp(min(-math.log(margin) / (2 * problem.s), math.log(_TALLEST_NEAR)))
 
@@ -163,7 +165,7 @@ def _check_height(height: float, limit: float, where: str) -> None:
 
 def _outer_shell(mesh: Mesh) -> Floats:
     """A layer of cells on the mesh's outermost facets, about its centre. Scaled copies tile the rest."""
-    inner = mesh.points[outline(mesh.cells)[0]] - mesh.centre
+    inner = mesh.points[mesh.rim] - mesh.centre
     if mesh.dim == 1:
         inner = inner[inner[:, 0, 0] > 0] if mesh.radial else inner
         return np.concatenate([inner, LAYER_RATIO * inner], axis=1)

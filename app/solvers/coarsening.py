@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from fracplateau.kernels.arrays import Flags, Floats, Indices, volumes
+from fracplateau.kernels.arrays import Flags, Floats, Indices, centroids, volumes
 from fracplateau.meshes.coarsen import independent_set
 from fracplateau.meshes.search import clamped, locate
 from fracplateau.operators.partition import Numbering
@@ -26,20 +26,7 @@ def interpolations(space: Space, numbering: Numbering, rows: slice) -> list[tupl
     if not kept.all():
         found.append((sparse.identity(len(kept), format="csr")[rows][:, kept], int(kept[rows].sum())))
         rows = _within(kept, rows)
-    number = np.append(np.cumsum(kept) - 1, -1)
-    cells = number[numbering.of_function[space.functions[:, : mesh.dim + 1]]]
-    on_wall = space.on_wall[mesh.domain_cells]
-    outermost = np.zeros(kept.sum() + 1, dtype=bool)
-    outermost[cells[on_wall if space.free else on_wall.any(axis=1)]] = True
-    outermost = outermost[:-1]
-    corners = mesh.points[mesh.domain_cells]
-    # A node that is doubled on a wall within Ω moves into its own side.
-    corners = corners + 0.01 * space.free * on_wall[..., None] * (
-        corners.mean(axis=1, keepdims=True) - corners
-    )
-    points = np.empty((len(outermost), mesh.dim))
-    points[cells[cells >= 0]] = corners[cells >= 0]
-    points = (points - points.mean(axis=0)) / mesh.length_scale
+    points, cells, outermost = _hats(space, numbering, kept)
     while len(points) > _COARSEST:
         if mesh.dim == 1:
             kept = outermost | (np.argsort(np.argsort(points[:, 0])) % 2 == 0)
@@ -55,32 +42,73 @@ def interpolations(space: Space, numbering: Numbering, rows: slice) -> list[tupl
     return found
 
 
+def _hats(space: Space, numbering: Numbering, is_hat: Flags) -> tuple[Floats, Indices, Flags]:
+    """The places of the unknowns that are hats, Ω's cells on them with -1 if pinned, and the outermost."""
+    mesh, count = space.mesh, int(is_hat.sum())
+    number = np.append(np.cumsum(is_hat) - 1, -1).astype(np.int32)
+    cells = number[numbering.of_function][space.functions[:, : mesh.dim + 1]]
+    # The last entry of these stands for the corners that are numbered -1.
+    nodes, outermost = np.zeros(count + 1, dtype=np.intp), np.zeros(count + 1, dtype=bool)
+    nodes[cells] = mesh.domain_cells
+    points = mesh.points[nodes]
+    at_walls = np.flatnonzero(space.on_wall[mesh.domain_cells.T].any(axis=0))
+    if space.free:
+        corners, on_wall = (
+            mesh.points[mesh.domain_cells[at_walls]],
+            space.on_wall[mesh.domain_cells[at_walls]],
+        )
+        outermost[cells[at_walls][on_wall]] = True
+        # A node that is doubled on a wall within Ω moves into its own side.
+        points[cells[at_walls][on_wall]] = (corners + 0.01 * (centroids(corners)[:, None] - corners))[on_wall]
+    else:
+        outermost[cells[at_walls]] = True
+    return (points[:-1] - points[:-1].mean(axis=0)) / mesh.length_scale, cells, outermost[:-1]
+
+
 def _collapsed(points: Floats, cells: Indices, kept: Flags) -> Indices:
     """The triangles on the kept nodes that are left when each other node moves to the nearest beside it."""
     first, second = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
-    usable = np.append(kept, False)
-    joined = np.flatnonzero((usable[first] != usable[second]) & (first >= 0) & (second >= 0))
+    # Of an edge's ends, exactly one is kept and the other dropped if their marks cancel.
+    marks = np.append(2 * kept - 1, 2).astype(np.int8)
+    joined = np.flatnonzero(marks[first] + marks[second] == 0)
     first, second = first[joined], second[joined]
     target = np.where(kept[first], first, second)
-    order = np.argsort(-np.square(points[first] - points[second]).sum(axis=1), kind="stable")
-    moved = np.append(np.cumsum(kept) - 1, -1)
+    order = np.argsort(-sum(np.square(axis[first] - axis[second]) for axis in points.T), kind="stable")
+    moved = np.append(np.cumsum(kept) - 1, -1).astype(cells.dtype)
     moved[(first + second - target)[order]] = moved[target[order]]
-    a, b, c = moved[cells.T]
-    return np.column_stack([a, b, c])[(a != b) & (b != c) & (c != a) & (cells.min(axis=1) >= 0)]
+    a, b, c = corners = moved[cells.T]
+    return corners.T[(a != b) & (b != c) & (c != a) & (corners.min(axis=0) >= 0)]
 
 
 def _within(kept: Flags, rows: slice) -> slice:
     return slice(int(kept[: rows.start].sum()), int(kept[: rows.stop].sum()))
 
 
+def _around(points: Floats, cells: Indices, targets: Floats) -> Indices:
+    """The cells that reach into the box round the targets, with two layers more, but none that is flat."""
+    low, high = targets.min(axis=0, initial=np.inf), targets.max(axis=0, initial=-np.inf)
+    beyond = np.packbits(np.hstack([points < low, points > high]), axis=1)[:, 0]
+    chosen = np.bitwise_and.reduce(beyond[cells.T]) == 0
+    for _ in range(2):
+        reached = np.zeros(len(points), dtype=bool)
+        reached[cells[chosen]] = True
+        chosen = reached[cells.T].any(axis=0)
+    near = _solid(points, cells[chosen])
+    return near if len(near) else _solid(points, cells)
+
+
+def _solid(points: Floats, cells: Indices) -> Indices:
+    corners = points[cells]
+    return cells[volumes(corners) > 1e-9 * np.ptp(corners, axis=1).max(axis=1) ** points.shape[1]]
+
+
 def _interpolation(points: Floats, kept: Flags, cells: Indices, rows: slice) -> sparse.csr_matrix:
-    corners = points[kept][cells]
-    solid = volumes(corners) > 1e-9 * np.ptp(corners, axis=1).max(axis=1) ** points.shape[1]
     same, dropped = np.flatnonzero(kept[rows]), np.flatnonzero(~kept[rows])
-    cell, weights = locate(corners[solid], points[rows][dropped])
+    cells = _around(points[kept], cells, points[rows][dropped])
+    cell, weights = locate(points[kept][cells], points[rows][dropped])
     indices = (
         np.append(same, dropped.repeat(cells.shape[1])),
-        np.append(_within(kept, rows).start + np.arange(len(same)), cells[solid][cell]),
+        np.append(_within(kept, rows).start + np.arange(len(same)), cells[cell]),
     )
     values = np.append(np.ones(len(same)), clamped(weights))
     matrix = sparse.csr_matrix((values, indices), shape=(rows.stop - rows.start, int(kept.sum())))
