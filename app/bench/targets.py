@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -29,6 +29,7 @@ _SINGULAR: dict[str, Row] = {
     "disk, g = atan2(y, x)": {"domain": "disk", "g": "atan2(y,x)"},
     **_STEEP,
 }
+_REPEATS = 3
 # On more ranks than cores.
 RANK_COUNTS = (1, 4, 16, 64)
 # Where -target_error starts.
@@ -93,16 +94,26 @@ class Targets:
         return self.run("annulus, h = 0.05, release", case, 2, old=True)["seconds"] if self.release else None
 
     def speed(self) -> Iterator[Row]:
+        """Each time is the least of a few, taken in turn, since a machine's speed drifts."""
         case = disk_case(16_000)
-        compiled = self.run("disk 16000", case)
-        two, apart = self.run("disk 16000", case, 2), self.run("disk 16000, two runs at once", case, copies=2)
+        ways = [
+            partial(self.run, "disk 16000", case),
+            partial(self.run, "disk 16000", case, 2),
+            partial(self.run, "disk 16000, two runs at once", case, copies=2),
+        ]
+        if self.release:
+            ways.append(partial(self.run, "disk 16000, release", case, old=True))
+            ways.append(partial(self.run, "disk 16000, NumPy", case | {"settings": {"backend": "numpy"}}))
+        rounds = [[way() for way in ways] for _ in range(_REPEATS)]
+        compiled, two, apart, *others = (
+            min(rows, key=lambda row: row["seconds"]) for rows in zip(*rounds, strict=True)
+        )
         ceiling = 2 * compiled["seconds"] / apart["seconds"]
         yield verdict(
             "two ranks against one", compiled["seconds"] / two["seconds"], min(1.8, 0.95 * ceiling), True
         )
         if self.release:
-            old = self.run("disk 16000, release", case, old=True)
-            plain = self.run("disk 16000, NumPy", case | {"settings": {"backend": "numpy"}})
+            old, plain = others
             yield verdict("speed against the release", old["seconds"] / compiled["seconds"], 4, True)
             yield verdict(
                 "u against the release", np.abs(np.subtract(old["sample"], compiled["sample"])).max(), 1e-4
