@@ -53,10 +53,8 @@ def _hats(space: Space, numbering: Numbering, is_hat: Flags) -> tuple[Floats, In
     points = mesh.points[nodes]
     at_walls = np.flatnonzero(space.on_wall[mesh.domain_cells.T].any(axis=0))
     if space.free:
-        corners, on_wall = (
-            mesh.points[mesh.domain_cells[at_walls]],
-            space.on_wall[mesh.domain_cells[at_walls]],
-        )
+        wall_cells = mesh.domain_cells[at_walls]
+        corners, on_wall = mesh.points[wall_cells], space.on_wall[wall_cells]
         outermost[cells[at_walls][on_wall]] = True
         # A node that is doubled on a wall within Ω moves into its own side.
         points[cells[at_walls][on_wall]] = (corners + 0.01 * (centroids(corners)[:, None] - corners))[on_wall]
@@ -84,31 +82,14 @@ def _within(kept: Flags, rows: slice) -> slice:
     return slice(int(kept[: rows.start].sum()), int(kept[: rows.stop].sum()))
 
 
-def _around(points: Floats, cells: Indices, targets: Floats) -> Indices:
-    """The cells that reach into the box round the targets, with two layers more, but none that is flat."""
-    low, high = targets.min(axis=0, initial=np.inf), targets.max(axis=0, initial=-np.inf)
-    beyond = np.packbits(np.hstack([points < low, points > high]), axis=1)[:, 0]
-    chosen = np.bitwise_and.reduce(beyond[cells.T]) == 0
-    for _ in range(2):
-        reached = np.zeros(len(points), dtype=bool)
-        reached[cells[chosen]] = True
-        chosen = reached[cells.T].any(axis=0)
-    near = _solid(points, cells[chosen])
-    return near if len(near) else _solid(points, cells)
-
-
-def _solid(points: Floats, cells: Indices) -> Indices:
-    corners = points[cells]
-    return cells[volumes(corners) > 1e-9 * np.ptp(corners, axis=1).max(axis=1) ** points.shape[1]]
-
-
 def _interpolation(points: Floats, kept: Flags, cells: Indices, rows: slice) -> sparse.csr_matrix:
+    corners = points[kept][cells]
+    solid = volumes(corners) > 1e-9 * np.ptp(corners, axis=1).max(axis=1) ** points.shape[1]
     same, dropped = np.flatnonzero(kept[rows]), np.flatnonzero(~kept[rows])
-    cells = _around(points[kept], cells, points[rows][dropped])
-    cell, weights = locate(points[kept][cells], points[rows][dropped])
+    cell, weights = locate(corners[solid], points[rows][dropped])
     indices = (
         np.append(same, dropped.repeat(cells.shape[1])),
-        np.append(_within(kept, rows).start + np.arange(len(same)), cells[cell]),
+        np.append(_within(kept, rows).start + np.arange(len(same)), cells[solid][cell]),
     )
     values = np.append(np.ones(len(same)), clamped(weights))
     matrix = sparse.csr_matrix((values, indices), shape=(rows.stop - rows.start, int(kept.sum())))
