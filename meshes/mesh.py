@@ -33,13 +33,11 @@ def outline(cells: Indices) -> tuple[Indices, Indices]:
     """
     corners = cells.shape[1]
     local = [[0], [1]] if corners == 2 else [[0, 1], [1, 2], [2, 0]]
-    start, end = cells[:, [each[0] for each in local]], cells[:, [each[-1] for each in local]]
-    keys = (np.minimum(start, end) * (int(cells.max(initial=0)) + 1) + np.maximum(start, end)).ravel()
-    del start, end
-    order = np.argsort(keys, kind="stable")
-    differs = np.diff(keys[order], prepend=-1, append=-1) != 0
-    owners, sides = np.divmod(order[differs[:-1] & differs[1:]], corners)
-    return np.take_along_axis(cells[owners], np.array(local)[sides], axis=1), owners
+    facets = cells[:, local].reshape(-1, corners - 1)
+    keys = np.minimum(*facets.T[[0, -1]]) * (int(cells.max(initial=0)) + 1) + np.maximum(*facets.T[[0, -1]])
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    single = first[counts == 1]
+    return facets[single], single // corners
 
 
 @dataclass(eq=False)

@@ -17,7 +17,6 @@ from fracplateau.driver.steps import Steps
 from fracplateau.errors import InputError, NotConvergedError, StoppedError
 from fracplateau.files.atomic import Location
 from fracplateau.kernels.arrays import Floats
-from fracplateau.machine import return_freed_memory
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.settings import Settings
@@ -131,8 +130,6 @@ def _through_sequence(
         discrete = discretise_on(meshes[0], problem, coarse, team) if level else final
         if discrete is None:
             continue
-        if not level:
-            return_freed_memory()
         operator = "dense" if discrete.dense else "hierarchical"
         steps.say(f"mesh {count - level} of {count}: {discrete.dofs:,} unknowns, {operator} operator")
         solution = steps.solve(discrete, coarse if level else settings, guess, level, stored)

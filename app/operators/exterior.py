@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -152,8 +151,7 @@ def _height_under_load(problem: Problem) -> float:
     beyond, height^(-2s) of the whole, is less than the margin to the critical load.
     """
     mesh = problem.mesh
-    sampled = mesh.domain_cells[: 1 if isinstance(problem.f, Real) else None]
-    largest = float(np.abs(problem.curvature(centroids(mesh.points[sampled]))).max())
+    largest = float(np.abs(problem.curvature(centroids(mesh.points[mesh.domain_cells]))).max())
     margin = max(1 - largest / ball_critical_load(problem), 1e-3)
     return mesh.length_scale * math.exp(min(-math.log(margin) / (2 * problem.s), math.log(_TALLEST_NEAR)))
 
