@@ -7,10 +7,12 @@ import numpy as np
 from fracplateau.kernels.pointwise import SobolevKernel
 from fracplateau.operators.assembly import Assembler, Form
 from fracplateau.settings import Settings
-from fracplateau.solvers import choices
 from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.linear import linear_solver
 from fracplateau.solvers.progress import Progress, relative_change
+
+# Where the force saturates, Newton's step can be less than half of the error.
+_MARGIN = 3
 
 
 def inner_product(assembler: Assembler, alpha: float) -> Form:
@@ -32,9 +34,10 @@ def flow(assembler: Assembler, settings: Settings, progress: Progress) -> None:
     """Solve (M / τ + K) δ = -residual and add δ to u, until converged, stopped or failed.
 
     The assembler's matrix must be the lagged K. Any CG iterate from zero lowers the energy, so the steps
-    need not be solved exactly.
+    need not be solved exactly. K is very stiff at a closed jump, where the flow can all but rest far from
+    the solution, so only a Newton step ends it.
     """
-    check = Confirmation(assembler) if choices.changed(choices.LINEAR) else None
+    check = Confirmation(assembler)
     with linear_solver(assembler, 1e-6, checked=False) as linear:
         mass = inner_product(assembler, settings.flow_alpha)
         state = assembler(progress.unknowns)
@@ -46,18 +49,19 @@ def flow(assembler: Assembler, settings: Settings, progress: Progress) -> None:
             if linear.failed:
                 progress.failure = "a linear solve failed (-ksp_converged_reason says how)"
                 return
+            linear.system.release()
             change = relative_change(assembler.discrete, state.unknowns, step)
             state = assembler(state.unknowns + step)
             # The flow converges linearly, so all the steps still to come add up to a geometric series.
             progress.converged = change == 0 or change <= settings.tolerance * (
                 1 - change / (previous or change)
             )
-            if progress.converged and check is not None:
+            if progress.converged:
                 if change > 0:
-                    progress.converged = check.grants(state, settings.tolerance)
+                    progress.converged = check.grants(state, settings.tolerance / _MARGIN)
                 elif not check.measure(state) <= settings.tolerance:
                     progress.converged = False
-                    progress.failure = f"the chosen linear solver makes no progress, and {check.verdict()}"
+                    progress.failure = f"its steps are lost in rounding, or the linear solver makes no progress, and {check.verdict()}"
             previous = change
             progress.record(state, change, linear.ksp.getIterationNumber())
             if progress.converged or progress.stopped or progress.failure:

@@ -11,6 +11,7 @@ from fracplateau.operators.discretisation import Discretisation, is_lean
 from fracplateau.parallel import MPI, Team
 from fracplateau.problem import Problem
 from fracplateau.settings import Settings
+from fracplateau.solvers import choices
 from fracplateau.spaces.fitting import fitted
 
 # Bytes at the peak, from the benchmark's runs. Each rank holds the mesh and the trees; the rest is divided.
@@ -26,6 +27,8 @@ _LEAN = 0.8
 # At most this much of a cell's share is the far field's weights, unless the graph is steep.
 _FAR_SHARE = 0.35
 _DENSE_PER_ENTRY = {1: 70, 2: 120}
+# A run whose end is confirmed by a Newton step holds a second Jacobian.
+_CONFIRMED = 1.7
 
 
 def memory_needed(mesh: Mesh, settings: Settings, ranks: int) -> float:
@@ -36,6 +39,8 @@ def memory_needed(mesh: Mesh, settings: Settings, ranks: int) -> float:
         divided += _PER_FACET[settings.free + settings.degree - 1] * growth * len(mesh.boundary_facets)
     if settings.operator == "dense":
         divided += _DENSE_PER_ENTRY[mesh.dim] * (settings.degree**mesh.dim * float(len(mesh.free_nodes))) ** 2
+    if settings.method == "flow" or choices.changed(choices.LINEAR, choices.NONLINEAR):
+        divided *= _CONFIRMED
     return divided + ranks * (_INTERPRETER + _EACH_RANK_PER_CELL * len(mesh.cells))
 
 

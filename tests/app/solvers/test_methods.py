@@ -8,6 +8,7 @@ from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.operators.assembly import Assembler
 from fracplateau.parallel import PETSc
 from fracplateau.solvers import newton
+from fracplateau.solvers.resources import memory_needed
 
 # Its range is 8, so the default tolerance allows an error of 8e-7.
 STICKY = Problem(meshes.interval(200, 2), 0.25, "4*sign(x)", -0.5)
@@ -75,6 +76,29 @@ def test_flow_reaches_newtons_solution(mesh, operator, alpha):
     problem = Problem(mesh, 0.25, "tanh(x)", -0.7)
     flowed = solve(problem, Settings(method="flow", operator=operator, flow_alpha=alpha, flow_tau=10))
     np.testing.assert_allclose(flowed.u, solve(problem, Settings(operator=operator)).u, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("problem", "choices"),
+    [
+        (Problem(meshes.radial(2, 16, 1), 0.45, f=-0.942), {"trace": "free", "flow_tau": 0.1}),
+        (Problem(meshes.radial(2, 16, 1), 0.4, f=-0.636), {"trace": "free"}),
+        (Problem(meshes.interval(16, 2), 0.3, f=-0.487), {"degree": 2, "flow_tau": 100}),
+    ],
+    ids=["late jump", "slow jump", "wall function"],
+)
+def test_flow_does_not_stop_while_a_jump_is_opening(problem, choices):
+    exact = solve(problem, Settings(**choices, tolerance=1e-9))
+    flowed = solve(problem, Settings(**choices, method="flow", tolerance=1e-3))
+    assert np.abs(flowed.jump.values - exact.jump.values).max() < 1e-3 * np.ptp(exact.u)
+
+
+@pytest.mark.parametrize("choices", [{"method": "flow"}, {"petsc_options": {"ksp_type": "cr"}}], ids=str)
+def test_the_memory_check_counts_the_jacobian_that_confirms_the_end(choices):
+    limit = 1.001e-9 * memory_needed(STICKY.mesh, Settings(), 1)
+    assert solve(STICKY, Settings(memory_limit=limit)).converged
+    with pytest.raises(fp.InputError, match="GB of memory"):
+        solve(STICKY, Settings(memory_limit=limit, **choices))
 
 
 @pytest.mark.parametrize("grading", [1, 2, 3])
