@@ -14,6 +14,7 @@ import numpy as np
 from fracplateau.collective import on_every_rank, world
 from fracplateau.errors import InputError
 from fracplateau.kernels.arrays import Floats, Indices, add_at
+from fracplateau.kernels.ranks import Ranks
 from fracplateau.runtime import petsc
 
 PETSc = petsc()
@@ -36,7 +37,7 @@ def _event(name: str) -> Any:
     return PETSc.Log.Event(name)
 
 
-class Team:
+class Team(Ranks):
     """The ranks of one communicator, with a record of where their time goes.
 
     Attributes:
@@ -57,7 +58,6 @@ class Team:
         return array
 
     def largest(self, array: np.ndarray) -> np.ndarray:
-        """The largest of each entry over the ranks, in place."""
         if self.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, array, op=MPI.MAX)
         return array
@@ -67,7 +67,6 @@ class Team:
         return float(self.sum(np.array([first @ second]))[0])
 
     def joined(self, part: np.ndarray) -> np.ndarray:
-        """The ranks' parts, one after another."""
         return np.concatenate(self.comm.allgather(part)) if self.size > 1 else part
 
     def any(self, flag: bool) -> bool:
@@ -81,10 +80,6 @@ class Team:
         """This rank's range of items."""
         ends = divide(costs, self.size)
         return slice(int(ends[self.rank]), int(ends[self.rank + 1]))
-
-    def part(self, count: int) -> slice:
-        """This rank's range of items that cost alike."""
-        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
     def agreed(self, action: Callable[[], Result]) -> Result:
         """Run an action without collectives on every rank; if any meets bad input, all raise it."""

@@ -2,36 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices, ranges
+from fracplateau.kernels.ranks import ALONE, Ranks
 
 # Cells are sorted by their place in a cluster's box, to so many bits.
 _BITS = 40
-
-
-class Ranks(Protocol):
-    """Those that divide the work. The results do not depend on their number."""
-
-    rank: int
-    size: int
-
-    def joined(self, part: np.ndarray) -> np.ndarray:
-        """The ranks' parts, one after another."""
-
-
-class _Alone:
-    rank, size = 0, 1
-
-    def joined(self, part: np.ndarray) -> np.ndarray:
-        return part
-
-
-ALONE = _Alone()
+# In the plane, clusters of Ω with more leaves than this are cut into equal halves.
+_EVEN = 200
 
 
 @dataclass(eq=False)
@@ -99,15 +82,21 @@ class Forest:
 
 
 def build_forest(centroids: Floats, inner_cells: int, leaf_size: int, team: Ranks = ALONE) -> Forest:
-    """Halve boxes across their longest side, moving each cut to a multiple of `leaf_size` cells."""
+    """Halve boxes across their longest side, moving each cut to a multiple of `leaf_size` cells.
+
+    Ω's largest clusters are halved by their number of cells, so that a rank's share is nearly a box.
+    """
     dim = centroids.shape[1]
     # Slightly skew axes keep cells of a symmetric mesh from tying, which round-off would then decide.
     skew = np.array([[1.0, -0.00271828], [0.00314159, 0.9993]])[:dim, :dim]
     coordinates = skew.T @ (centroids - centroids[0]).T
     inner_leaves = -(-inner_cells // leaf_size)
     leaves = inner_leaves - (-(len(centroids) - inner_cells) // leaf_size)
-    inner, first = _tree(coordinates[:, :inner_cells], leaf_size, 0, leaves, team)
-    outer, second = _tree(coordinates[:, inner_cells:], leaf_size, inner_leaves, leaves + len(first), team)
+    even = _EVEN * leaf_size if dim == 2 else math.inf
+    inner, first = _tree(coordinates[:, :inner_cells], leaf_size, even, 0, leaves, team)
+    outer, second = _tree(
+        coordinates[:, inner_cells:], leaf_size, math.inf, inner_leaves, leaves + len(first), team
+    )
     leaf_cells = np.vstack([inner, np.where(outer < 0, -1, outer + inner_cells)])
     filled = leaf_cells >= 0
     children = np.vstack([np.full((leaves, 2), -1), first, second])
@@ -116,12 +105,11 @@ def build_forest(centroids: Floats, inner_cells: int, leaf_size: int, team: Rank
 
 
 def _tree(
-    coordinates: Floats, leaf_size: int, first_leaf: int, first_parent: int, team: Ranks
+    coordinates: Floats, leaf_size: int, even: float, first_leaf: int, first_parent: int, team: Ranks
 ) -> tuple[Indices, Indices]:
     """The (leaves, c) cells, padded with -1, and the (leaves - 1, 2) children."""
     count = coordinates.shape[1]
-    first, last = (count * rank // team.size for rank in (team.rank, team.rank + 1))
-    order, cuts = (team.joined(part) for part in _cuts(coordinates, leaf_size, first, last))
+    order, cuts = (team.joined(part) for part in _cuts(coordinates, leaf_size, even, team.part(count)))
     depths, starts, sizes, cut = cuts[np.lexsort([cuts[:, 1], cuts[:, 0]])].T
     starts, sizes = np.column_stack([starts, starts + cut]), np.column_stack([cut, sizes - cut])
     # Parents are numbered down from the root, so that children come before them.
@@ -130,32 +118,52 @@ def _tree(
     return np.pad(order, (0, -count % leaf_size), constant_values=-1).reshape(-1, leaf_size), children[::-1]
 
 
-def _cuts(coordinates: Floats, leaf_size: int, first: int, last: int) -> tuple[Indices, Indices]:
+def _cuts(coordinates: Floats, leaf_size: int, even: float, wanted: slice) -> tuple[Indices, Indices]:
     """The branches over one range of places in the tree's order, found a level at a time.
 
     Returns:
         The cells at those places, and the depth, start, size and cut of each parent that starts there.
     """
     order, starts, sizes = np.arange(coordinates.shape[1]), np.array([0]), np.array([coordinates.shape[1]])
-    found = [np.zeros((0, 4), dtype=np.intp)]
+    found, first, last = [np.zeros((0, 4), dtype=np.intp)], wanted.start, wanted.stop
     while (large := (sizes > leaf_size) & (starts < last) & (starts + sizes > first)).any():
         starts, sizes = starts[large], sizes[large]
-        places, clusters = ranges(starts, sizes), np.arange(len(sizes))
-        cells, firsts = order[places], np.cumsum(sizes) - sizes
-        points = coordinates.take(cells, axis=1)
-        low, high = (end.reduceat(points, firsts, axis=1) for end in (np.minimum, np.maximum))
-        longest = (high - low).argmax(axis=0), clusters
-        along = np.where(longest[0].repeat(sizes), points[-1], points[0]) - low[longest].repeat(sizes)
-        along /= np.maximum(high - low, np.finfo(float).tiny)[longest].repeat(sizes)
-        keys = (clusters << _BITS + 1).repeat(sizes) + (along * 2.0**_BITS).astype(np.intp)
-        order[places] = cells[np.argsort(keys, kind="stable")]
-        below = np.add.reduceat(along < 0.49987, firsts, dtype=np.intp)
-        cut = leaf_size * np.clip(np.rint(below / leaf_size).astype(np.intp), 1, (sizes - 1) // leaf_size)
+        cut, evenly = leaf_size * (-(-sizes // leaf_size) // 2), sizes > even
+        for start, size, count in zip(starts[evenly], sizes[evenly], cut[evenly], strict=True):
+            _put_lowest_first(coordinates, order[start : start + size], count)
+        if not evenly.all():
+            cut[~evenly] = _sort_to_middles(coordinates, order, starts[~evenly], sizes[~evenly], leaf_size)
         found.append(np.column_stack([np.full(len(cut), len(found)), starts, sizes, cut])[starts >= first])
         starts, sizes = (
             np.column_stack(halves).ravel() for halves in ([starts, starts + cut], [cut, sizes - cut])
         )
     return order[first:last], np.vstack(found)
+
+
+def _put_lowest_first(coordinates: Floats, cells: Indices, count: int) -> None:
+    """So many of the cells, along the longest side of their box. It takes linear time."""
+    points = coordinates.take(cells, axis=1)
+    along = points[np.ptp(points, axis=1).argmax()]
+    # `argpartition` may order ties differently on different processors, and all ranks must agree.
+    sides = np.sign(along - np.partition(along, count)[count]).astype(np.int8)
+    cells[:] = cells[np.argsort(sides, kind="stable")]
+
+
+def _sort_to_middles(
+    coordinates: Floats, order: Indices, starts: Indices, sizes: Indices, leaf_size: int
+) -> Indices:
+    """Sort these ranges of `order` along the longest sides of their boxes, and return where to cut them."""
+    places, clusters = ranges(starts, sizes), np.arange(len(sizes))
+    cells, firsts = order[places], np.cumsum(sizes) - sizes
+    points = coordinates.take(cells, axis=1)
+    low, high = (end.reduceat(points, firsts, axis=1) for end in (np.minimum, np.maximum))
+    longest = (high - low).argmax(axis=0), clusters
+    along = np.where(longest[0].repeat(sizes), points[-1], points[0]) - low[longest].repeat(sizes)
+    along /= np.maximum(high - low, np.finfo(float).tiny)[longest].repeat(sizes)
+    keys = (clusters << _BITS + 1).repeat(sizes) + (along * 2.0**_BITS).astype(np.intp)
+    order[places] = cells[np.argsort(keys, kind="stable")]
+    below = np.add.reduceat(along < 0.49987, firsts, dtype=np.intp)
+    return leaf_size * np.clip(np.rint(below / leaf_size).astype(np.intp), 1, (sizes - 1) // leaf_size)
 
 
 def box_gaps(low: Floats, high: Floats, pairs: Indices) -> Floats:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial import Delaunay, QhullError, cKDTree
 
@@ -81,22 +83,31 @@ def _line(mesh: Mesh) -> Mesh:
     )
 
 
-def independent_set(points: Floats, cells: np.ndarray, first: np.ndarray) -> Flags:
-    """A maximal set of nodes no two of which share an edge, taking first those where `first` is larger."""
-    # Scattered, and fixed by position alone.
-    priority = np.full(len(points) + 1, -1, dtype=cells.dtype)
-    priority[np.argsort(np.sin(points @ [12345.678, 7654.321] + 1.0) + 3 * first)] = np.arange(len(points))
+def independent_set(
+    points: Floats, cells: np.ndarray, first: np.ndarray, anywhere: Callable[[Flags], Flags] = np.asarray
+) -> Flags:
+    """A maximal set of nodes no two of which share an edge, taking first those where `first` is larger.
+
+    Args:
+        anywhere: where several callers each hold some of the cells, what any of them has flagged.
+    """
+    # Scattered, and fixed by position alone. The last entry stands for the corners that are numbered -1.
+    priority = np.append(np.sin(points @ [12345.678, 7654.321] + 1.0) + 3 * first, -np.inf)
     one, other = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
-    lower = np.where(priority[one] < priority[other], one, other)
+    one, other = np.minimum(one, other), np.maximum(one, other)
+    lower = np.where(priority[one] <= priority[other], one, other)
     higher = one + other - lower
-    # The last entry stands for the corners that are numbered -1.
-    undecided, kept = priority >= 0, np.zeros(len(priority), dtype=bool)
+    undecided, kept = np.isfinite(priority), np.zeros(len(priority), dtype=bool)
+
+    def among(nodes: Indices) -> Flags:
+        flags = np.zeros(len(priority), dtype=bool)
+        flags[nodes] = True
+        return anywhere(flags)
+
     while undecided.any():
         open_edges = np.flatnonzero(undecided[lower] & undecided[higher])
         lower, higher = lower[open_edges], higher[open_edges]
-        winners = undecided.copy()
-        winners[lower] = False
+        winners = undecided & ~among(lower)
         kept |= winners
-        undecided &= ~winners
-        undecided[lower[winners[higher]]] = False
+        undecided &= ~(winners | among(lower[winners[higher]]))
     return kept[:-1]

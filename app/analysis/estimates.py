@@ -9,6 +9,7 @@ import numpy as np
 from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.elements import layer_exponent
 from fracplateau.kernels.maps import apply
+from fracplateau.kernels.ranks import ALONE, Ranks
 from fracplateau.kernels.rules import simplex_rule
 from fracplateau.meshes.search import nearest_on_facets
 from fracplateau.solution.solution import Solution
@@ -39,15 +40,16 @@ class Difference(NamedTuple):
 
 
 def differences_in_cells(
-    solution: Solution, other: Solution, cells: Indices, order: int
+    solution: Solution, other: Solution, cells: Indices, order: int, team: Ranks = ALONE
 ) -> tuple[Floats, Floats]:
     """(cells, q) differences and weights at the points of a rule on some of the first solution's cells."""
-    field, mesh = solution.as_field(), solution.mesh
+    field, mesh = solution.as_field(cells), solution.mesh
     rule = simplex_rule(mesh.dim, order)
-    points = apply(field.maps[cells], rule.points)
-    theirs = other.as_field().nearest_values(points.reshape(-1, mesh.dim)).reshape(points.shape[:2])
-    weights = rule.weights * weights_at(mesh, field.maps[cells], rule.points)
-    return field.at(cells, rule.points) - theirs, weights * mesh.volumes[mesh.in_domain][cells, None]
+    points = apply(field.maps, rule.points)
+    theirs = team.mapped(other.as_field().nearest_values, points.reshape(-1, mesh.dim))
+    weights = rule.weights * weights_at(mesh, field.maps, rule.points)
+    values = field.at(np.arange(len(cells)), rule.points) - theirs.reshape(points.shape[:2])
+    return values, weights * mesh.volumes[mesh.in_domain][cells, None]
 
 
 def differences_on_boundary(solution: Solution, other: Solution) -> tuple[Floats, Floats, Indices]:
@@ -57,7 +59,7 @@ def differences_on_boundary(solution: Solution, other: Solution) -> tuple[Floats
     # Not quite at the ends, where the other mesh's nearest facet could be one round a corner.
     t = np.array([0.001, 0.5, 0.999])
     points = (ends[:, :1] + t[:, None] * (ends[:, 1:] - ends[:, :1])).reshape(-1, mesh.dim)
-    by_trace = all(each.field is not None and each.field.element.degree == 2 for each in (solution, other))
+    by_trace = _degree(solution) == _degree(other) == 2
     values = _along_boundary(solution, np.arange(len(ends)).repeat(3), np.tile(t, len(ends)), by_trace)
     _, facets, positions = nearest_on_facets(other.mesh.points[other.mesh.boundary_facets], points)
     values -= _along_boundary(other, facets, positions, by_trace)
@@ -72,8 +74,8 @@ def layer_errors(solution: Solution) -> Floats:
 
     It has the other sign than the error from the cells behind, so the two can cancel in a difference.
     """
-    field = solution.as_field()
-    walls = field.coefficients[solution.mesh.boundary_cells, field.element.polynomials :]
+    field = solution.as_field(solution.mesh.boundary_cells)
+    walls = field.coefficients[:, field.element.polynomials :]
     return _LAYER_SHARE * np.abs(walls).max(axis=1, initial=0.0)
 
 
@@ -91,13 +93,13 @@ def _along_boundary(solution: Solution, facets: Indices, t: Floats, by_trace: bo
 
 
 def difference(
-    solution: Solution, other: Solution, probes: Floats, added: Floats | float = 0.0
+    solution: Solution, other: Solution, probes: Floats, added: Floats | float = 0.0, team: Ranks = ALONE
 ) -> Difference:
     """With `added` on top of it on each facet of ∂Ω."""
-    mesh, field = solution.mesh, solution.as_field()
+    mesh = solution.mesh
     count = len(mesh.domain_cells)
     cells = np.unique(np.random.default_rng(0).permutation(count)[:_MOST_CELLS])
-    values, weights = differences_in_cells(solution, other, cells, field.element.degree + 1)
+    values, weights = differences_in_cells(solution, other, cells, _degree(solution) + 1, team)
     along, lengths, curves = differences_on_boundary(solution, other)
     along = np.abs(along) + np.reshape(added, (-1, 1))
     on_facets = np.maximum(along @ [1 / 6, 2 / 3, 1 / 6], along @ [0.5, 0.0, 0.5])
@@ -106,7 +108,7 @@ def difference(
     at_probes = 0.0
     if len(probes):
         # At one point alone the difference may vanish by chance.
-        cells, where = field.locate(np.abs(probes) if mesh.radial else probes)
+        cells, where = solution.as_field().locate(np.abs(probes) if mesh.radial else probes)
         inside = where.min(axis=1) > -1e-3
         around = differences_in_cells(solution, other, cells[inside], 3)[0]
         at_probes = float(
@@ -121,7 +123,12 @@ def difference(
 
 
 def estimate(
-    solution: Solution, coarser: Solution, probes: Floats, floor: float, halved: bool = False
+    solution: Solution,
+    coarser: Solution,
+    probes: Floats,
+    floor: float,
+    halved: bool = False,
+    team: Ranks = ALONE,
 ) -> None:
     """Fill in a solution's errors, as what is left of a difference that falls at the slowest likely order.
 
@@ -129,11 +136,11 @@ def estimate(
         floor: a relative error that the difference does not show.
         halved: whether the mesh is the coarser one with every cell halved.
     """
-    found = difference(solution, coarser, probes, layer_errors(solution) * (1 if halved else _UNEVEN))
+    found = difference(solution, coarser, probes, layer_errors(solution) * (1 if halved else _UNEVEN), team)
     sizes = [_cell_sizes(each) for each in (coarser, solution)]
     inside, at_wall = np.maximum(np.divide(*sizes), 1.2)
     exponent = layer_exponent(solution.s)
-    quadratic = solution.as_field().element.degree == 2
+    quadratic = _degree(solution) == 2
     of_u = _SAFETY / (min(inside, at_wall) ** (1.5 if quadratic else 1.0) - 1)
     of_jump = _SAFETY / (min(at_wall, 2 * inside) ** (0.8 if quadratic else exponent) - 1)
     scale, jump = solution.scale, solution.jump
@@ -145,6 +152,10 @@ def estimate(
         {"probes": of_u * found.probes} if len(probes) else {}
     )
     solution.errors = {name: error / (scale or 1.0) + floor for name, error in errors.items()}
+
+
+def _degree(solution: Solution) -> int:
+    return 1 if solution.field is None else solution.field.element.degree
 
 
 def _cell_sizes(solution: Solution) -> Floats:

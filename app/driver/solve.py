@@ -142,6 +142,6 @@ def _through_sequence(
         raise NotConvergedError(steps.failure, solution)
     with team.stage("estimate"):
         if coarser is not None:
-            estimate(solution, coarser, probes, max(settings.tolerance, final.accuracy.far))
+            estimate(solution, coarser, probes, max(settings.tolerance, final.accuracy.far), team=team)
         allow_for_unresolved(solution, final.unresolved)
     return solution

@@ -66,7 +66,9 @@ class Discretisation:
         )
         self.accuracy = accuracy(mesh.dim, settings.accuracy, settings.free, 1.1 * float(wall_size))
         self.lean = is_lean(mesh, settings)
-        team.agreed(lambda: self._make_cells(settings))
+        team.agreed(lambda: self._make_space(settings))
+        exterior, self.unresolved = build_exterior(problem, self.space, self.accuracy, self.nodal, team)
+        self.cells = Cells(self.space, exterior, self.accuracy)
         part = team.part(self.cells.count)
         middles = team.joined(centroids(self.cells.corners(np.arange(part.start, part.stop))))
         self.forest = build_forest(middles, self.cells.inner, LEAF_CELLS, team)
@@ -84,18 +86,15 @@ class Discretisation:
         )
         self._copies = len(needed)
 
-    def _make_cells(self, settings: Settings) -> None:
+    def _make_space(self, settings: Settings) -> None:
         problem = self.problem
         try:
             self.backend = backends.load(settings.backend)
         except ImportError as error:
             raise InputError(f"-backend numba needs Numba, which does not load: {error}") from error
         require_exterior(problem.mesh)
-        self.space = space = Space(problem, settings.degree, settings.free)
-        mesh = space.mesh
-        self.nodal = nodal_datum(problem, mesh, self.accuracy.data)
-        exterior, self.unresolved = build_exterior(problem, space, self.accuracy, self.nodal)
-        self.cells = Cells(space, exterior, self.accuracy)
+        self.space = Space(problem, settings.degree, settings.free)
+        self.nodal = nodal_datum(problem, self.space.mesh, self.accuracy.data)
 
     def _take_share(self, near: Indices, far: Indices, scale: float) -> None:
         problem, space, cells, forest = self.problem, self.space, self.cells, self.forest

@@ -16,6 +16,7 @@ from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.proximity import cross
 from fracplateau.meshes.search import barycentric, nearest_on_facets
 from fracplateau.operators.data import ball_critical_load, corner_limits
+from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.spaces.fitting import ROUGH, resolve_collar
 from fracplateau.spaces.space import Space
@@ -44,10 +45,26 @@ class Exterior(NamedTuple):
     growth: Floats
 
 
+class _Beyond(NamedTuple):
+    """The exterior beyond the collar: the mesh's other `cells` and then the layers, and their parts.
+
+    Attributes:
+        coarse: the corners of those cells and of the layers', of which each has `per_layer`.
+        corners, parents, distance: of the parts; the last is from Ω.
+    """
+
+    cells: Indices
+    per_layer: int
+    coarse: Floats
+    corners: Floats
+    parents: Indices
+    distance: Floats
+
+
 def build_exterior(
-    problem: Problem, space: Space, accuracy: Accuracy, nodal: Floats
+    problem: Problem, space: Space, accuracy: Accuracy, nodal: Floats, team: Team
 ) -> tuple[Exterior, Floats]:
-    """The cells, and at each node how far g is from what the cells there hold, if it is unresolved.
+    """The cells, and at each node how far g is from what the cells there hold, if unresolved. Collective.
 
     Args:
         nodal: g at the nodes outside Ω and on ∂Ω.
@@ -56,13 +73,16 @@ def build_exterior(
     shell = _outer_shell(mesh)
     outer = mesh.cells[~mesh.in_domain]
     level, spread = float(np.median(nodal[mesh.boundary_nodes])), float(np.ptp(nodal[outer]))
-    _check_height(spread, _TALLEST_NEAR * mesh.length_scale, "near Ω")
+    team.agreed(lambda: _check_height(spread, _TALLEST_NEAR * mesh.length_scale, "near Ω"))
     touches = np.isin(outer, mesh.boundary_nodes).any(axis=1)
-    collar, unresolved = _collar(problem, space, outer[touches], nodal, accuracy)
-    span = _HORIZON * max(_height_under_load(problem), spread) / np.abs(shell).max()
+    collar, unresolved = team.agreed(lambda: _collar(problem, space, outer[touches], nodal, accuracy))
+    span = _HORIZON * max(_height_under_load(problem, team), spread) / np.abs(shell).max()
     scales = LAYER_RATIO ** np.arange(max(2, 1 + math.ceil(math.log(span, LAYER_RATIO))))
     layers = mesh.centre + scales[:, None, None, None] * shell
-    rest = _beyond_collar(problem, space, outer[~touches], layers, nodal, accuracy, level, spread)
+    coarse = np.concatenate([mesh.points[outer[~touches]], layers.reshape(-1, *layers.shape[2:])])
+    refined = _refine_by_distance(mesh, coarse, accuracy, problem.s, team)
+    beyond = _Beyond(outer[~touches], len(shell), coarse, *refined)
+    rest = team.agreed(lambda: _beyond_collar(problem, space, beyond, nodal, accuracy, level, spread))
     return Exterior(*(np.concatenate(parts) for parts in zip(collar, rest, strict=True))), unresolved
 
 
@@ -110,17 +130,15 @@ def _shrunk(corners: Floats) -> Floats:
 def _beyond_collar(
     problem: Problem,
     space: Space,
-    cells: Indices,
-    layers: Floats,
+    beyond: _Beyond,
     nodal: Floats,
     accuracy: Accuracy,
     level: float,
     spread: float,
 ) -> Exterior:
-    """The mesh's other exterior cells and the layers beyond them, divided by distance and by g."""
+    """Its parts, divided further where g needs that."""
     mesh, degree = space.mesh, space.element.degree
-    coarse = np.concatenate([mesh.points[cells], layers.reshape(-1, *layers.shape[2:])])
-    corners, parents, distance = _refine_by_distance(mesh, coarse, accuracy, problem.s)
+    cells, per_layer, coarse, corners, parents, distance = beyond
     exact = (parents >= len(cells)) | (problem.exterior == "exact")
     hats = [barycentric(coarse[parents[~exact]], corner) for corner in corners[~exact].swapaxes(0, 1)]
     interpolant = np.stack(hats, axis=1) @ nodal[cells[parents[~exact]], None]
@@ -139,19 +157,21 @@ def _beyond_collar(
     away = np.concatenate([distance[~exact], distance[exact][pieces.parents]])
     sized = radii(maps[:, : mesh.dim + 1]) <= 1.001 * _allowed_radius(mesh, away, accuracy, problem.s)
     growth = np.full(len(maps), np.nan)
-    last = np.flatnonzero(parents[exact][pieces.parents] >= len(coarse) - layers.shape[1])
+    last = np.flatnonzero(parents[exact][pieces.parents] >= len(coarse) - per_layer)
     growth[len(interpolant) + last] = _growth(problem, pieces.corners[last], level)
     return Exterior(maps, values, np.full((len(maps), mesh.dim + 1), -1), sized, growth)
 
 
-def _height_under_load(problem: Problem) -> float:
+def _height_under_load(problem: Problem, team: Team) -> float:
     """Roughly how far f can push the graph, and at least the size of Ω.
 
     Out to that distance the exterior pulls with its full force, so the load is balanced only once the part
     beyond, height^(-2s) of the whole, is less than the margin to the critical load.
     """
     mesh = problem.mesh
-    largest = float(np.abs(problem.curvature(centroids(mesh.points[mesh.domain_cells]))).max())
+    middles = centroids(mesh.points[mesh.domain_cells[team.part(len(mesh.domain_cells))]])
+    sizes = team.agreed(lambda: np.abs(problem.curvature(middles)))
+    largest = float(team.largest(np.array([sizes.max(initial=0.0)]))[0])
     margin = max(1 - largest / ball_critical_load(problem), 1e-3)
     return mesh.length_scale * math.exp(min(-math.log(margin) / (2 * problem.s), math.log(_TALLEST_NEAR)))
 
@@ -198,22 +218,27 @@ def _allowed_radius(mesh: Mesh, distance: Floats, accuracy: Accuracy, s: float) 
 
 
 def _refine_by_distance(
-    mesh: Mesh, corners: Floats, accuracy: Accuracy, s: float
+    mesh: Mesh, corners: Floats, accuracy: Accuracy, s: float, team: Team
 ) -> tuple[Floats, Indices, Floats]:
     """Subdivide until cells suit the base rule or are as small as those on ∂Ω; also parents and distances."""
     facets = mesh.points[mesh.boundary_facets]
     on_boundary = radii(mesh.points[mesh.domain_cells[mesh.boundary_cells]])
-    parents = np.arange(len(corners))
-    done = []
+    # The cells that need dividing lie together, so the ranks take turns.
+    parents = np.arange(team.rank, len(corners), team.size)
+    corners = corners[parents]
+    done = [(corners[:0], parents[:0], np.zeros(0), parents[:0])]
     while len(corners):
         distance, nearest, _ = nearest_on_facets(facets, corners.mean(axis=1))
         large = radii(corners) > np.maximum(
             _allowed_radius(mesh, distance, accuracy, s), 2.13 * on_boundary[nearest]
         )
-        done.append((corners[~large], parents[~large], distance[~large]))
+        done.append((corners[~large], parents[~large], distance[~large], np.full((~large).sum(), len(done))))
         corners, parents = halve(corners[large], mesh.dim), parents[large].repeat(2**mesh.dim)
-    corners, parents, distance = (np.concatenate(column) for column in zip(*done, strict=True))
-    return corners, parents, distance
+    corners, parents, distance, depth = (
+        team.joined(np.concatenate(each)) for each in zip(*done, strict=True)
+    )
+    order = np.lexsort([parents, depth])
+    return corners[order], parents[order], distance[order]
 
 
 def _growth(problem: Problem, corners: Floats, level: float) -> Floats:

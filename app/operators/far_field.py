@@ -83,6 +83,7 @@ class FarField:
         self._outer_starts = self._exterior.fetch(self._blocks[self._outward, 1])[0]
         self._exterior = self.bases = self._exterior.renewed(np.zeros(0))
         self.spare_memory, self.evaluations = discrete.spare_memory, 0
+        self._dtype = np.uint16 if discrete.lean else np.float32 if self.tolerance > _SINGLE else np.float64
 
     def _nearest(self, gaps: Floats) -> Floats:
         """For each cluster, the least of the gaps over all ranks' blocks of it and its ancestors."""
@@ -93,7 +94,10 @@ class FarField:
         return self.discrete.forest.inherit(np.minimum, -self.team.largest(-own))
 
     def renew(self, points: Floats) -> None:
-        """Choose Ω's skeletons for the (d + 1, leaves, n) lifted points of the held leaves."""
+        """Choose Ω's skeletons for the (d + 1, leaves, n) lifted points of the held leaves.
+
+        It also fetches their partners, so that no rank waits between the near and the far blocks.
+        """
         discrete, forest = self.discrete, self.discrete.forest
         extremes = np.full((forest.leaves, 2), -np.inf)
         extremes[discrete.partition.leaves] = np.column_stack(
@@ -108,19 +112,19 @@ class FarField:
         previous, room = self.bases.chosen, self.bases.data.shape[1]
         self.bases = self._exterior.renewed(points[-1, : discrete.held.leaves], room)
         self.bases.compress(distances, previous, self.tolerance)
+        inner = np.where(self._outward[:, None], self._blocks[:, :1], self._blocks)
+        starts, partners = self.bases.fetch(inner)
+        starts[self._outward, 1] = self._outer_starts
+        blocks, order = self._sorted(starts, self.bases.width[self._blocks])
+        self.evaluations = int(blocks.sizes.prod(axis=1).sum())
+        stored = int(blocks.sizes[blocks.stored >= 0].prod(axis=1).sum())
+        self._check_memory(float(np.dtype(self._dtype).itemsize * stored))
+        self._work = blocks, order, partners, stored
 
     def integrate(self, kernel: Kernel, with_matrix: bool) -> tuple[float, Floats, FarMatrix]:
         """This rank's part of the energy, and the (2, own leaves, n) force and weight from the exterior."""
-        discrete, bases = self.discrete, self.bases
-        inner = np.where(self._outward[:, None], self._blocks[:, :1], self._blocks)
-        starts, partners = bases.fetch(inner)
-        starts[self._outward, 1] = self._outer_starts
-        blocks, order = self._sorted(starts, bases.width[self._blocks])
-        self.evaluations = int(blocks.sizes.prod(axis=1).sum())
-        stored = int(blocks.sizes[blocks.stored >= 0].prod(axis=1).sum())
-        dtype = np.uint16 if discrete.lean else np.float32 if discrete.accuracy.far > _SINGLE else np.float64
-        self._check_memory(float(np.dtype(dtype).itemsize * stored))
-        weights: Any = np.empty(stored * with_matrix, dtype)
+        discrete, bases, (blocks, order, partners, stored) = self.discrete, self.bases, self._work
+        weights: Any = np.empty(stored * with_matrix, self._dtype)
         potentials, totals = np.zeros((3, bases.data.shape[1])), np.zeros(len(order))
         energy, totals[order] = discrete.backend.sum_blocks(
             kernel, blocks, bases.data[:-2], bases.data[-2], potentials, weights

@@ -7,8 +7,12 @@ from scipy import sparse
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices
 from fracplateau.kernels.clusters import Forest
+from fracplateau.operators.shared_blocks import blocks_of
 from fracplateau.parallel import divide
 from fracplateau.spaces.space import Space
+
+# A rank's range may end this share of its work away from the fair place.
+_SLACK = 0.03
 
 
 class Numbering:
@@ -73,11 +77,12 @@ class Partition:
         ranks: int,
     ) -> None:
         """`costs` is the work on each leaf of Ω."""
-        inner = divide(costs, ranks)
+        inner = _along_branches(forest, costs, ranks)
         outer = divide(np.ones(forest.leaves - forest.inner_leaves), ranks)
         of_leaves = np.concatenate([np.arange(ranks).repeat(np.diff(ends)) for ends in (inner, outer)])
         self.owner = of_leaves[forest.first_leaf]
-        self.near, self.far = (_blocks_of(rank, blocks, self.owner, forest) for blocks in (near, far))
+        self.near = blocks_of(rank, near, self.owner, forest)
+        self.far = blocks_of(rank, far, self.owner, forest, fewest_copies=True)
         self.partners = forest.inherit(
             np.add, np.bincount(far.ravel(), minlength=len(self.owner)).astype(float)
         )
@@ -98,21 +103,18 @@ def _touching(blocks: Indices, clusters: Flags) -> Indices:
     return blocks[clusters[blocks[:, 0]] | clusters[blocks[:, 1]]].astype(np.int32)
 
 
-def _blocks_of(rank: int, blocks: Indices, owner: Indices, forest: Forest) -> Indices:
-    """Two ranks divide the blocks between them at the middle of their common rim.
+def _along_branches(forest: Forest, costs: Floats, ranks: int) -> Indices:
+    """The ends of the ranks' ranges of Ω's leaves, each moved to the start of the largest cluster nearby.
 
-    Along each half, one of them then needs copies from the other, and the other needs none.
+    A sliver of another branch would lie apart from the rest, with a long rim. It is at most a row of leaves.
     """
-    mine = owner == rank
-    blocks = blocks[mine[blocks[:, 0]] | (mine & forest.is_inner)[blocks[:, 1]]]
-    ranks = owner[blocks]
-    shared = np.flatnonzero(forest.is_inner[blocks[:, 1]] & (ranks[:, 0] != ranks[:, 1]))
-    neighbour = ranks[shared].sum(axis=1) - rank
-    place = forest.first_leaf[blocks[shared]].min(axis=1)
-    order = np.lexsort([place, neighbour])
-    shared, neighbour = shared[order], neighbour[order]
-    starts, ends = (np.searchsorted(neighbour, neighbour, side) for side in ("left", "right"))
-    in_first_half = 2 * np.arange(len(shared)) < starts + ends
-    kept = ranks[:, 0] == rank
-    kept[shared] = in_first_half == (rank < neighbour)
-    return blocks[kept]
+    ends, before = divide(costs, ranks), np.append(0, np.cumsum(costs))
+    largest = np.zeros(forest.leaves)
+    np.maximum.at(largest, forest.first_leaf, forest.gather(np.add, np.ones(forest.leaves)))
+    slack = min(_SLACK, 0.7 * (ranks / len(costs)) ** 0.5) * before[-1] / ranks
+    for rank in range(1, ranks):
+        fair = before[-1] * rank / ranks
+        low, high = np.searchsorted(before[:-1], [fair - slack, fair + slack])
+        if high > low:
+            ends[rank] = low + largest[low:high].argmax()
+    return np.maximum.accumulate(ends)

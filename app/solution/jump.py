@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
 
-from fracplateau.kernels.clusters import ALONE, Ranks
 from fracplateau.kernels.elements import layer_exponent
+from fracplateau.kernels.ranks import ALONE, Ranks
 from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, signed_volumes
 from fracplateau.meshes.search import Locator, clamped, is_inside, nearest_on_facets
 from fracplateau.solution.solution import Jump
@@ -36,8 +36,7 @@ def measure_jump(mesh: Mesh, u: Floats, s: float, team: Ranks = ALONE) -> Jump:
     estimate compares fits over nearer and farther samples. The ranks of a `team` share the nodes.
     """
     nodes, component, arc_length = _walk_boundary(mesh)
-    team = team if len(nodes) >= team.size else ALONE
-    values, errors = team.joined(_fitted(mesh, u, s, np.array_split(nodes, team.size)[team.rank])).T.copy()
+    values, errors = team.mapped(lambda some: _fitted(mesh, u, s, some), nodes).T.copy()
     return Jump(nodes, component, arc_length, values, errors)
 
 

@@ -126,11 +126,15 @@ class Solution:
         values[self.jump.nodes] += self.jump.values
         return values
 
-    def as_field(self) -> Field:
-        """`field`, or for a pinned trace the linear function through `inner_trace`."""
+    def as_field(self, rows: Indices | None = None) -> Field:
+        """`field`, or for a pinned trace the linear function through `inner_trace`.
+
+        Args:
+            rows: only these of Ω's cells.
+        """
         if self.field is not None:
-            return self.field
-        cells = self.mesh.domain_cells
+            return self.field if rows is None else self.field.on(rows)
+        cells = self.mesh.domain_cells if rows is None else self.mesh.domain_cells[rows]
         no_walls = np.zeros(len(cells), dtype=np.intp)
         return Field(
             Element(self.mesh.dim), self.mesh.points[cells], no_walls, self.inner_trace()[cells], cells

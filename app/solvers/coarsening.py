@@ -6,15 +6,20 @@ import numpy as np
 from scipy import sparse
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices, centroids, volumes
+from fracplateau.kernels.ranks import ALONE, Ranks
 from fracplateau.meshes.coarsen import independent_set
 from fracplateau.meshes.search import clamped, locate
 from fracplateau.operators.partition import Numbering
 from fracplateau.spaces.space import Space
 
 _COARSEST = 60
+# The ranks share the coarsening of a level with more cells than this.
+_SHARED = 8000
 
 
-def interpolations(space: Space, numbering: Numbering, rows: slice) -> list[tuple[sparse.csr_matrix, int]]:
+def interpolations(
+    space: Space, numbering: Numbering, rows: slice, team: Ranks = ALONE
+) -> list[tuple[sparse.csr_matrix, int]]:
     """From each coarser level to the one before it, finest first: this rank's rows, and its column count.
 
     The first step drops all but the hats. Later ones interpolate linearly. Every level keeps the outermost
@@ -33,8 +38,7 @@ def interpolations(space: Space, numbering: Numbering, rows: slice) -> list[tupl
             order = np.argsort(points[kept, 0])
             cells = np.column_stack([order[:-1], order[1:]])
         else:
-            kept = independent_set(points, cells, outermost)
-            cells = _collapsed(points, cells, kept)
+            kept, cells = _coarser(points, cells, outermost, team if len(cells) > _SHARED else ALONE)
         if kept.mean() > 0.8 or not len(cells):
             break
         found.append((_interpolation(points, kept, cells, rows), int(kept[rows].sum())))
@@ -63,19 +67,26 @@ def _hats(space: Space, numbering: Numbering, is_hat: Flags) -> tuple[Floats, In
     return (points[:-1] - points[:-1].mean(axis=0)) / mesh.length_scale, cells, outermost[:-1]
 
 
-def _collapsed(points: Floats, cells: Indices, kept: Flags) -> Indices:
-    """The triangles on the kept nodes that are left when each other node moves to the nearest beside it."""
+def _coarser(points: Floats, cells: Indices, outermost: Flags, team: Ranks) -> tuple[Flags, Indices]:
+    """The kept nodes, and the triangles that are left when each other one moves to the nearest beside it."""
+    cells = cells[team.part(len(cells))]
+    kept = independent_set(points, cells, outermost, lambda flags: team.largest(flags.view("u1")).view(bool))
     first, second = cells.ravel(), np.roll(cells, 1, axis=1).ravel()
     # Of an edge's ends, exactly one is kept and the other dropped if their marks cancel.
     marks = np.append(2 * kept - 1, 2).astype(np.int8)
     joined = np.flatnonzero(marks[first] + marks[second] == 0)
     first, second = first[joined], second[joined]
     target = np.where(kept[first], first, second)
-    order = np.argsort(-sum(np.square(axis[first] - axis[second]) for axis in points.T), kind="stable")
     moved = np.append(np.cumsum(kept) - 1, -1).astype(cells.dtype)
-    moved[(first + second - target)[order]] = moved[target[order]]
+    # Positive floats are ordered as their bits are. So the largest key is the nearest target's, and names it.
+    lengths = np.linalg.norm(points[first] - points[second], axis=1).astype(np.float32)
+    keys = (-lengths.view(np.int32).astype(np.int64) << 32) + moved[target]
+    order = np.argsort(keys)
+    best = np.full(len(points), np.iinfo(np.int64).min)
+    best[(first + second - target)[order]] = keys[order]
+    moved[:-1][~kept] = team.largest(best[~kept]) % 2**32
     a, b, c = corners = moved[cells.T]
-    return corners.T[(a != b) & (b != c) & (c != a) & (corners.min(axis=0) >= 0)]
+    return kept, team.joined(corners.T[(a != b) & (b != c) & (c != a) & (corners.min(axis=0) >= 0)])
 
 
 def _within(kept: Flags, rows: slice) -> slice:
@@ -83,15 +94,39 @@ def _within(kept: Flags, rows: slice) -> slice:
 
 
 def _interpolation(points: Floats, kept: Flags, cells: Indices, rows: slice) -> sparse.csr_matrix:
-    corners = points[kept][cells]
-    solid = volumes(corners) > 1e-9 * np.ptp(corners, axis=1).max(axis=1) ** points.shape[1]
     same, dropped = np.flatnonzero(kept[rows]), np.flatnonzero(~kept[rows])
-    cell, weights = locate(corners[solid], points[rows][dropped])
+    # In skew axes no two cells are equally near to a node, which would leave the choice to the search tree.
+    skew = np.array([[1.0, 0.00141421], [-0.00173205, 0.9989]])[: points.shape[1], : points.shape[1]]
+    nodes, weights = _located(points[kept] @ skew, cells, points[rows][dropped] @ skew)
     indices = (
         np.append(same, dropped.repeat(cells.shape[1])),
-        np.append(_within(kept, rows).start + np.arange(len(same)), cells[solid][cell]),
+        np.append(_within(kept, rows).start + np.arange(len(same)), nodes),
     )
     values = np.append(np.ones(len(same)), clamped(weights))
     matrix = sparse.csr_matrix((values, indices), shape=(rows.stop - rows.start, int(kept.sum())))
     matrix.eliminate_zeros()
     return matrix
+
+
+def _located(points: Floats, cells: Indices, targets: Floats) -> tuple[Indices, Floats]:
+    """The nodes of the cell that holds each target or else is nearest, and its weights there.
+
+    Only the cells round the targets are searched, and more of them until none farther could be nearer.
+    """
+    if not len(targets):
+        return cells[:0], np.zeros(cells[:0].shape)
+    low, high = targets.min(axis=0), targets.max(axis=0)
+    margin = 8 * float(np.mean(high - low)) / len(targets) ** (1 / points.shape[1]) or np.inf
+    while True:
+        # A bit for each side of the box. A cell is out of it if all its corners are beyond one side.
+        beyond = np.hstack([points < low - margin, points > high + margin])
+        sides = np.packbits(beyond, axis=1)[:, 0]
+        some = cells[np.bitwise_and.reduce(sides[cells.T]) == 0]
+        corners = points[some]
+        solid = volumes(corners) > 1e-9 * np.ptp(corners, axis=1).max(axis=1) ** points.shape[1]
+        if solid.any() or not beyond.any():
+            cell, weights = locate(corners[solid], targets)
+            away = np.linalg.norm(centroids(corners[solid][cell]) - targets, axis=1)
+            if not beyond.any() or away.max() < margin:
+                return some[solid][cell], weights
+        margin *= 3

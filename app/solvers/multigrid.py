@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from fracplateau.errors import InputError
-from fracplateau.kernels.arrays import add_at, ranges
+from fracplateau.kernels.arrays import Floats, add_at, ranges
 from fracplateau.operators.assembly import Form
 from fracplateau.operators.matrices import SystemMatrix, distribute, shell
 from fracplateau.parallel import PETSc, Team, petsc_indices
@@ -22,6 +22,9 @@ from fracplateau.solvers.coarsening import interpolations
 
 # The coarsest level is factorised, on every rank.
 _LARGEST_DENSE = 5000
+# Until an entry of the diagonal has changed by these factors, the finest smoother and the coarser levels are
+# kept. Old coarse levels only slow CG a little, but Chebyshev's bounds must nearly hold.
+_SMOOTHER_DRIFT, _COARSE_DRIFT = 1.05, 1.4
 
 
 class _Level:
@@ -72,6 +75,21 @@ class _ByLeaves:
     applyTranspose = apply
 
 
+class _Drift:
+    """How far a positive vector has moved since it last moved too far."""
+
+    def __init__(self, factor: float, team: Team) -> None:
+        self._factor, self._team = factor, team
+        self._last: Floats | None = None
+
+    def too_far(self, now: Floats) -> bool:
+        """Collective."""
+        last, factor = self._last, self._factor
+        if self._team.any(last is None or not ((now <= factor * last) & (last <= factor * now)).all()):
+            self._last = now
+        return self._last is now
+
+
 class Multigrid:
     """Configures a PC for a system matrix, and loads both."""
 
@@ -90,8 +108,10 @@ class Multigrid:
         self._clusters = int((partition.owner[inner] == team.rank).sum()), len(inner)
         self._within = forest.is_inner[partition.far[:, 1]]
         self._coupling = self._coupling_pattern()
+        self._coarse_coupling = self._coupling.duplicate()
+        self._drifts = _Drift(_SMOOTHER_DRIFT, team), _Drift(_COARSE_DRIFT, team)
         self._means = self._cluster_means()
-        steps = interpolations(discrete.space, discrete.numbering, system.rows)
+        steps = interpolations(discrete.space, discrete.numbering, system.rows, team)
         if most_levels is not None and most_levels <= len(steps):
             steps = steps[: most_levels - 1]
             if (size := steps[-1][0].shape[1] if steps else discrete.dofs) > _LARGEST_DENSE:
@@ -180,16 +200,26 @@ class Multigrid:
                 self._number[blocks[:, ::-1]].ravel(),
                 totals.repeat(2),
             )
-            if not self._levels:
-                self._make_levels()
-            else:
-                for finer, coarser, step in zip(
-                    self._levels[:-1], self._levels[1:], self._steps, strict=True
-                ):
-                    finer.near.ptap(step, coarser.near)
-            for level in self._levels:
-                level.operator.assemble()
-            self._load_coarsest()
+            vector = system.near.getDiagonal()
+            diagonal = vector.array_r.copy()
+            vector.destroy()
+            for_smoother, for_coarse = (drift.too_far(diagonal) for drift in self._drifts)
+            # A lone level is solved, not smoothed.
+            if for_coarse or not self._steps:
+                self._load_coarser()
+            if for_smoother:
+                self._levels[0].operator.assemble()
+
+    def _load_coarser(self) -> None:
+        self._coupling.copy(self._coarse_coupling, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        if not self._levels:
+            self._make_levels()
+        else:
+            for finer, coarser, step in zip(self._levels[:-1], self._levels[1:], self._steps, strict=True):
+                finer.near.ptap(step, coarser.near)
+        for level in self._levels[1:]:
+            level.operator.assemble()
+        self._load_coarsest()
 
     def _make_levels(self) -> None:
         team = self.system.team
@@ -197,9 +227,8 @@ class Multigrid:
         for depth, step in enumerate(self._steps):
             finer = self._levels[-1]
             self._pc.getMGSmoother(len(self._steps) - depth).setOperators(finer.operator)
-            self._levels.append(
-                _Level(finer.near.ptap(step), step.transposeMatMult(finer.means), self._coupling, team)
-            )
+            near, means = finer.near.ptap(step), step.transposeMatMult(finer.means)
+            self._levels.append(_Level(near, means, self._coarse_coupling, team))
 
     def _load_coarsest(self) -> None:
         last = self._levels[-1]
@@ -223,6 +252,7 @@ class Multigrid:
             *(self._by_leaves.parts if self._by_leaves else ()),
             self._means,
             self._coupling,
+            self._coarse_coupling,
             self._coarsest,
             self._pc,
         ]:

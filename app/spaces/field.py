@@ -32,6 +32,11 @@ class Field:
     coefficients: Floats
     functions: Indices
 
+    def on(self, cells: Indices) -> Field:
+        """On these cells alone."""
+        parts = self.maps, self.walls, self.coefficients, self.functions
+        return Field(self.element, *(each[cells] for each in parts))
+
     def at(self, cells: Indices, points: Floats) -> Floats:
         """(n, q) values in these cells, at (q, d + 1) or (n, q, d + 1) barycentric points."""
         points = np.broadcast_to(points, (len(cells), *points.shape[-2:]))
