@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +12,10 @@ from fracplateau.kernels.ranks import ALONE, Ranks
 
 # Cells are sorted by their place in a cluster's box, to so many bits.
 _BITS = 40
-# In the plane, clusters of Ω with more leaves than this are cut into equal halves.
-_EVEN = 200
+# A cluster with more leaves than this is cut by itself, with no sorting.
+_LARGE = 200
+# Just short of the middle of a box, where a symmetric mesh has cells.
+_MIDDLE = 0.49987
 
 
 @dataclass(eq=False)
@@ -84,7 +85,7 @@ class Forest:
 def build_forest(centroids: Floats, inner_cells: int, leaf_size: int, team: Ranks = ALONE) -> Forest:
     """Halve boxes across their longest side, moving each cut to a multiple of `leaf_size` cells.
 
-    Ω's largest clusters are halved by their number of cells, so that a rank's share is nearly a box.
+    In the plane, Ω's large clusters are cut into equal halves instead, so that a rank's part is nearly a box.
     """
     dim = centroids.shape[1]
     # Slightly skew axes keep cells of a symmetric mesh from tying, which round-off would then decide.
@@ -92,10 +93,9 @@ def build_forest(centroids: Floats, inner_cells: int, leaf_size: int, team: Rank
     coordinates = skew.T @ (centroids - centroids[0]).T
     inner_leaves = -(-inner_cells // leaf_size)
     leaves = inner_leaves - (-(len(centroids) - inner_cells) // leaf_size)
-    even = _EVEN * leaf_size if dim == 2 else math.inf
-    inner, first = _tree(coordinates[:, :inner_cells], leaf_size, even, 0, leaves, team)
+    inner, first = _tree(coordinates[:, :inner_cells], leaf_size, dim == 2, 0, leaves, team)
     outer, second = _tree(
-        coordinates[:, inner_cells:], leaf_size, math.inf, inner_leaves, leaves + len(first), team
+        coordinates[:, inner_cells:], leaf_size, False, inner_leaves, leaves + len(first), team
     )
     leaf_cells = np.vstack([inner, np.where(outer < 0, -1, outer + inner_cells)])
     filled = leaf_cells >= 0
@@ -105,7 +105,7 @@ def build_forest(centroids: Floats, inner_cells: int, leaf_size: int, team: Rank
 
 
 def _tree(
-    coordinates: Floats, leaf_size: int, even: float, first_leaf: int, first_parent: int, team: Ranks
+    coordinates: Floats, leaf_size: int, even: bool, first_leaf: int, first_parent: int, team: Ranks
 ) -> tuple[Indices, Indices]:
     """The (leaves, c) cells, padded with -1, and the (leaves - 1, 2) children."""
     count = coordinates.shape[1]
@@ -118,7 +118,7 @@ def _tree(
     return np.pad(order, (0, -count % leaf_size), constant_values=-1).reshape(-1, leaf_size), children[::-1]
 
 
-def _cuts(coordinates: Floats, leaf_size: int, even: float, wanted: slice) -> tuple[Indices, Indices]:
+def _cuts(coordinates: Floats, leaf_size: int, even: bool, wanted: slice) -> tuple[Indices, Indices]:
     """The branches over one range of places in the tree's order, found a level at a time.
 
     Returns:
@@ -128,11 +128,12 @@ def _cuts(coordinates: Floats, leaf_size: int, even: float, wanted: slice) -> tu
     found, first, last = [np.zeros((0, 4), dtype=np.intp)], wanted.start, wanted.stop
     while (large := (sizes > leaf_size) & (starts < last) & (starts + sizes > first)).any():
         starts, sizes = starts[large], sizes[large]
-        cut, evenly = leaf_size * (-(-sizes // leaf_size) // 2), sizes > even
-        for start, size, count in zip(starts[evenly], sizes[evenly], cut[evenly], strict=True):
-            _put_lowest_first(coordinates, order[start : start + size], count)
-        if not evenly.all():
-            cut[~evenly] = _sort_to_middles(coordinates, order, starts[~evenly], sizes[~evenly], leaf_size)
+        below, alone = np.zeros_like(sizes), sizes > _LARGE * leaf_size
+        for k in np.flatnonzero(alone):
+            below[k] = _split(coordinates, order[starts[k] :][: sizes[k]], leaf_size, even)
+        if not alone.all():
+            below[~alone] = _sort(coordinates, order, starts[~alone], sizes[~alone])
+        cut = _whole_leaves(below, sizes, leaf_size)
         found.append(np.column_stack([np.full(len(cut), len(found)), starts, sizes, cut])[starts >= first])
         starts, sizes = (
             np.column_stack(halves).ravel() for halves in ([starts, starts + cut], [cut, sizes - cut])
@@ -140,19 +141,24 @@ def _cuts(coordinates: Floats, leaf_size: int, even: float, wanted: slice) -> tu
     return order[first:last], np.vstack(found)
 
 
-def _put_lowest_first(coordinates: Floats, cells: Indices, count: int) -> None:
-    """So many of the cells, along the longest side of their box. It takes linear time."""
+def _whole_leaves(below: Indices, sizes: Indices | int, leaf_size: int) -> Indices:
+    return leaf_size * np.clip(np.rint(below / leaf_size).astype(np.intp), 1, (sizes - 1) // leaf_size)
+
+
+def _split(coordinates: Floats, cells: Indices, leaf_size: int, even: bool) -> Indices:
+    """Move the cells of the first child to the front, and return their number."""
     points = coordinates.take(cells, axis=1)
     along = points[np.ptp(points, axis=1).argmax()]
+    below = len(cells) // 2 if even else (along - along.min() < _MIDDLE * np.ptp(along)).sum()
+    cut = _whole_leaves(np.array(below), len(cells), leaf_size)
     # `argpartition` may order ties differently on different processors, and all ranks must agree.
-    sides = np.sign(along - np.partition(along, count)[count]).astype(np.int8)
+    sides = np.sign(along - np.partition(along, cut)[cut]).astype(np.int8)
     cells[:] = cells[np.argsort(sides, kind="stable")]
+    return cut
 
 
-def _sort_to_middles(
-    coordinates: Floats, order: Indices, starts: Indices, sizes: Indices, leaf_size: int
-) -> Indices:
-    """Sort these ranges of `order` along the longest sides of their boxes, and return where to cut them."""
+def _sort(coordinates: Floats, order: Indices, starts: Indices, sizes: Indices) -> Indices:
+    """Sort these ranges of `order` along their boxes' longest sides, and count the cells to each middle."""
     places, clusters = ranges(starts, sizes), np.arange(len(sizes))
     cells, firsts = order[places], np.cumsum(sizes) - sizes
     points = coordinates.take(cells, axis=1)
@@ -162,8 +168,7 @@ def _sort_to_middles(
     along /= np.maximum(high - low, np.finfo(float).tiny)[longest].repeat(sizes)
     keys = (clusters << _BITS + 1).repeat(sizes) + (along * 2.0**_BITS).astype(np.intp)
     order[places] = cells[np.argsort(keys, kind="stable")]
-    below = np.add.reduceat(along < 0.49987, firsts, dtype=np.intp)
-    return leaf_size * np.clip(np.rint(below / leaf_size).astype(np.intp), 1, (sizes - 1) // leaf_size)
+    return np.add.reduceat(along < _MIDDLE, firsts, dtype=np.intp)
 
 
 def box_gaps(low: Floats, high: Floats, pairs: Indices) -> Floats:

@@ -29,7 +29,7 @@ _SINGULAR: dict[str, Row] = {
     "disk, g = atan2(y, x)": {"domain": "disk", "g": "atan2(y,x)"},
     **_STEEP,
 }
-_REPEATS = 3
+_REPEATS = 5
 # On more ranks than cores.
 RANK_COUNTS = (1, 4, 16, 64)
 # Where -target_error starts.

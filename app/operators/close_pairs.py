@@ -84,8 +84,9 @@ class ClosePairs:
         self.excluded = np.concatenate(masks)
         kinds, *columns = (np.concatenate(column) for column in zip(*found, strict=True))
         del found
-        distinct = np.flatnonzero(np.bincount(kinds))
-        rank = np.zeros(distinct.max(initial=0) + 1, dtype=np.uint16)
+        seen = np.zeros(kinds.max(initial=0) + 1, dtype=bool)
+        seen[kinds] = True
+        distinct, rank = np.flatnonzero(seen), np.empty(len(seen), dtype=np.uint16)
         rank[distinct] = np.arange(len(distinct))
         order = np.argsort(rank[kinds], kind="stable")
         self.lists = [

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from fracplateau.kernels.arrays import Flags, Floats, Indices
+from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.clusters import Forest
 from fracplateau.operators.shared_blocks import blocks_of
 from fracplateau.parallel import divide
@@ -25,7 +24,6 @@ class Numbering:
     """
 
     def __init__(self, space: Space, forest: Forest) -> None:
-        self._space, self._forest = space, forest
         seen = space.functions[forest.leaf_cells[: forest.inner_leaves]].reshape(forest.inner_leaves, -1)
         first = np.full(space.count + 1, seen.size)
         first[seen.ravel()[::-1]] = np.arange(seen.size)[::-1]
@@ -38,15 +36,6 @@ class Numbering:
     def __len__(self) -> int:
         return len(self.functions)
 
-    def members(self, leaves: Indices) -> sparse.csr_matrix:
-        """(leaves, unknowns) true where one of these leaves of Ω has the unknown."""
-        unknowns = self.of_function[self._space.functions[self._forest.leaf_cells[leaves]]]
-        kept = unknowns >= 0
-        starts = np.append(0, np.cumsum(kept.sum(axis=(1, 2))))
-        members = sparse.csr_matrix((kept[kept], unknowns[kept], starts), shape=(len(kept), len(self)))
-        members.sum_duplicates()
-        return members
-
 
 class Partition:
     """One rank's share: a range of the leaves of each tree, with their unknowns.
@@ -56,8 +45,7 @@ class Partition:
     Attributes:
         owner: (clusters,).
         near, far: this rank's blocks.
-        linked, coupled: of all ranks' near and far blocks within Ω, those that can reach this rank's rows of
-            a matrix, and those that have one of its clusters.
+        coupled: of all ranks' far blocks within Ω, those that have one of its clusters.
         partners: (clusters,) the far blocks of each and of its ancestors.
         far_within: the clusters that have a far block within Ω.
         leaves: those that it holds, ascending: its own, and the ghosts in its near blocks.
@@ -86,21 +74,15 @@ class Partition:
         self.partners = forest.inherit(
             np.add, np.bincount(far.ravel(), minlength=len(self.owner)).astype(float)
         )
-        near, far = (blocks[forest.is_inner[blocks[:, 1]]] for blocks in (near, far))
+        far = far[forest.is_inner[far[:, 1]]]
         self.far_within = np.flatnonzero(np.bincount(far.ravel()))
-        reached = self.owner == rank
-        self.coupled = _touching(far, reached)
-        reached[_touching(near, reached)] = True
-        self.linked = _touching(near, reached)
+        mine = self.owner == rank
+        self.coupled = far[mine[far[:, 0]] | mine[far[:, 1]]].astype(np.int32)
         self.leaves = np.union1d(np.flatnonzero(of_leaves == rank), self.near)
         self.inner = int(np.searchsorted(self.leaves, forest.inner_leaves))
         self.own = slice(*np.searchsorted(self.leaves, inner[rank : rank + 2]).tolist())
         self.ends = numbering.firsts[inner]
         self.rows = slice(*self.ends[rank : rank + 2].tolist())
-
-
-def _touching(blocks: Indices, clusters: Flags) -> Indices:
-    return blocks[clusters[blocks[:, 0]] | clusters[blocks[:, 1]]].astype(np.int32)
 
 
 def _along_branches(forest: Forest, costs: Floats, ranks: int) -> Indices:

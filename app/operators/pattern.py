@@ -48,6 +48,7 @@ class Pattern:
         keys = row_of.astype(np.int64)
         keys *= len(unknowns)
         keys += pattern.indices
+        self._room = self._counted(keys, unknowns)
         done = 0
         for part in batches(len(pairs), _CHUNK // int(held.widths.max(initial=1)) ** 2):
             (first, second), (heights, widths) = (each[pairs[part].T] for each in (held.starts, held.widths))
@@ -58,6 +59,14 @@ class Pattern:
             self._places[done : done + len(wanted)] = self._sources[low:high][found]
             done += len(wanted)
 
+    def _counted(self, keys: Indices, unknowns: Indices) -> Floats:
+        """(2, rows) each row's entries in the columns of its owner, and in the other unknowns' columns."""
+        ends = self._discrete.partition.ends
+        owners = np.searchsorted(ends, unknowns[1:], side="right") - 1
+        bounds = np.searchsorted(unknowns, [0 * owners, ends[owners], ends[owners + 1]])
+        first, low, high = np.searchsorted(keys, np.arange(1, len(unknowns)) * len(unknowns) + bounds)
+        return np.array([high - low, self._starts[2:] - first - (high - low)], dtype=float)
+
     def triangle(self, blocks: Floats, onto: Floats | None = None) -> Floats:
         """That of all the blocks, or of the leading ones. It is added to `onto`, if that is given."""
         values = np.zeros(self._count) if onto is None else onto
@@ -66,18 +75,16 @@ class Pattern:
         return values
 
     def allocate(self) -> Any:
-        """An AIJ matrix with room for all ranks' entries in this rank's rows. Collective."""
+        """An AIJ matrix with room for all ranks' entries in this rank's rows. Collective.
+
+        An entry that two ranks add to counts twice, which wastes a little room along their rim.
+        """
         discrete, rows = self._discrete, self._discrete.partition.rows
         own = rows.stop - rows.start
-        if discrete.team.size == 1:
-            pinned = self._columns[self._starts[1:-1]] < 0
-            counts = [np.diff(self._starts)[1:] - pinned, np.zeros(own, dtype=int)]
-        else:
-            leaves, blocks = np.unique(discrete.partition.linked, return_inverse=True)
-            members = discrete.numbering.members(leaves)
-            tied = members[:, rows].T.tocsr() @ _links(blocks.reshape(-1, 2), len(leaves)) @ members
-            counts = [tied[:, rows].getnnz(axis=1)]
-            counts.append(np.diff(tied.indptr) - counts[0])
+        counts = np.zeros((2, own))
+        for held, owned in zip(self._room, counts, strict=True):
+            discrete.exchange.add_back(held, owned)
+        counts = np.minimum(counts, [[own], [discrete.dofs - own]])
         nnz = tuple(map(petsc_indices, counts)) if own else (0, 0)
         return PETSc.Mat().createAIJ([(own, discrete.dofs)] * 2, nnz=nnz, comm=discrete.team.comm)
 

@@ -61,7 +61,10 @@ def flow(assembler: Assembler, settings: Settings, progress: Progress) -> None:
                     progress.converged = check.grants(state, settings.tolerance / _MARGIN)
                 elif not check.measure(state) <= settings.tolerance:
                     progress.converged = False
-                    progress.failure = f"its steps are lost in rounding, or the linear solver makes no progress, and {check.verdict()}"
+                    progress.failure = (
+                        "its steps are lost in rounding, or the linear solver makes no progress, "
+                        f"and {check.verdict()}"
+                    )
             previous = change
             progress.record(state, change, linear.ksp.getIterationNumber())
             if progress.converged or progress.stopped or progress.failure:

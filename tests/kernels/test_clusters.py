@@ -26,6 +26,19 @@ def test_blocks_cover_each_pair_once(dim, separation):
     assert (box_gaps(low, high, far) >= 0.05).all()
 
 
+@pytest.mark.parametrize("tied", [False, True])
+def test_large_clusters_in_the_plane_are_halved_by_count(tied):
+    points = np.random.default_rng(0).standard_normal((6400, 2)) ** 3
+    points = np.rint(points) if tied else points
+    forest = build_forest(points, 4000, 4)
+    assert sorted(forest.leaf_cells[forest.filled]) == list(range(6400))
+    leaves = forest.gather(np.add, np.ones(forest.leaves))
+    assert leaves[forest.children[forest.children[forest.roots[0]]]].tolist() == [[250, 250]] * 2
+    low, high = forest.bounds(points.T[:, forest.leaf_cells])
+    first, second = forest.children[forest.roots[0]]
+    assert (high[first] - low[second]).min() < 0.005 * np.ptp(points)
+
+
 def smooth(x, y):
     return np.sin(x + y)
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from fracplateau import Problem, Settings, meshes
 from fracplateau.operators.partition import Partition
@@ -30,22 +32,48 @@ def test_each_block_goes_to_one_rank_that_owns_a_cluster_of_it(whole, ranks, kin
     np.testing.assert_array_equal(blocks[np.lexsort(blocks.T[::-1])], getattr(whole.partition, kind))
 
 
-def test_two_ranks_halve_their_common_blocks_and_copy_little_over_half_of_the_rim(whole):
-    first, second = divided(whole, 2)
-    within = first.coupled[np.ptp(first.owner[first.coupled], axis=1) > 0]
-    shares = [
-        part.far[(np.ptp(part.owner[part.far], axis=1) > 0) & whole.forest.is_inner[part.far[:, 1]]]
-        for part in (first, second)
-    ]
+def between_ranks(whole, part, kind):
+    blocks = getattr(part, kind)
+    return blocks[(np.ptp(part.owner[blocks], axis=1) > 0) & whole.forest.is_inner[blocks[:, 1]]]
+
+
+def copies(whole, parts, kind):
+    """The clusters of Ω that each rank fetches."""
+    used = [np.unique(between_ranks(whole, part, kind)) for part in parts]
+    return [each[parts[0].owner[each] != rank] for rank, each in enumerate(used)]
+
+
+def test_two_ranks_halve_their_near_blocks_and_copy_little_over_half_of_the_rim(whole):
+    parts = divided(whole, 2)
+    shares = [between_ranks(whole, part, "near") for part in parts]
     assert abs(len(shares[0]) - len(shares[1])) <= 1
-    copied = sum((first.owner[np.unique(blocks)] != rank).sum() for rank, blocks in enumerate(shares))
-    assert copied < 0.7 * len(np.unique(within))
+    assert sum(map(len, copies(whole, parts, "near"))) < 0.7 * len(np.unique(np.vstack(shares)))
 
 
-def test_linked_blocks_hold_all_that_reach_a_ranks_rows(whole):
-    leaves = np.arange(whole.forest.inner_leaves)
-    members, near = whole.numbering.members(leaves), whole.partition.linked
-    for part in divided(whole, 7):
-        reaching = members[:, part.rows].getnnz(axis=1) > 0
-        assert set(map(tuple, near[reaching[near].any(axis=1)])) <= set(map(tuple, part.linked))
-        assert len(part.linked) < len(near) / 2
+def test_two_ranks_copy_nearly_the_fewest_far_clusters_that_will_do(whole):
+    """No cover has fewer clusters than a matching has blocks."""
+    parts = divided(whole, 2)
+    shared = np.vstack([between_ranks(whole, part, "far") for part in parts])
+    by_rank = np.take_along_axis(shared, np.argsort(parts[0].owner[shared], axis=1), axis=1)
+    matched = maximum_bipartite_matching(sparse.csr_matrix((np.ones(len(shared)), tuple(by_rank.T)))) >= 0
+    assert matched.sum() <= sum(map(len, copies(whole, parts, "far"))) < 1.05 * matched.sum()
+    assert abs(len(parts[0].far) / len(parts[1].far) - 1) < 0.1
+
+
+def test_the_busiest_rank_exchanges_fewer_clusters_among_more_ranks():
+    large = discretise(Problem(meshes.disk(0.009), 0.25), Settings(), Team())
+
+    def most(ranks):
+        parts = divided(large, ranks)
+        fetched = copies(large, parts, "far")
+        sent = np.bincount(parts[0].owner[np.concatenate(fetched)], minlength=ranks)
+        return (sent + list(map(len, fetched))).max()
+
+    assert most(4) > most(16) > most(64)
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 7, 16])
+def test_ranges_end_within_three_per_cent_of_a_fair_share(whole, ranks):
+    leaves = whole.forest.inner_leaves
+    ends = np.cumsum(np.bincount(divided(whole, ranks)[0].owner[:leaves]))
+    assert np.abs(ends - leaves * np.arange(1, ranks + 1) / ranks).max() <= max(0.5, 0.03 * leaves / ranks)

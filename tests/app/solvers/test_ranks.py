@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.matrices import SystemMatrix
 from fracplateau.parallel import MPI, Team
+from fracplateau.solvers.coarsening import interpolations
 from fracplateau.solvers.resources import discretise
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -59,6 +61,27 @@ def test_divided_trees_and_blocks_are_those_of_one_rank(mesh):
 
     for divided, whole in zip(layout(WORLD), alone(layout), strict=True):
         np.testing.assert_array_equal(divided, whole)
+
+
+@pytest.mark.parametrize(
+    ("domain", "h", "grading", "degree"),
+    [("disk", 0.03, 1, 1), ("lshape", 0.08, 2, 1), ("annulus", 0.1, 2, 2)],
+)
+def test_divided_set_up_of_a_large_mesh_is_that_of_one_rank(domain, h, grading, degree):
+    problem = Problem(getattr(meshes, domain)(h, grading), 0.25, "x>1.2", "-1+x/4")
+
+    def built(comm):
+        found = discretise(problem, Settings(degree=degree), Team(comm))
+        levels = interpolations(found.space, found.numbering, found.partition.rows, found.team)
+        stacked = [sparse.vstack(comm.allgather(rows)) for rows, _ in levels]
+        return [found.forest.leaf_cells, found.forest.children, *found.cells.exterior], stacked
+
+    (arrays, levels), (all_arrays, all_levels) = built(WORLD), alone(built)
+    assert len(problem.mesh.domain_cells) > 8000
+    for divided, whole in zip(arrays, all_arrays, strict=True):
+        np.testing.assert_array_equal(divided, whole)
+    for divided, whole in zip(levels, all_levels, strict=True):
+        assert abs(divided - whole).max() < 1e-12
 
 
 def test_work_and_matrix_are_divided():
