@@ -43,7 +43,7 @@ def differences_in_cells(
     solution: Solution, other: Solution, cells: Indices, order: int, team: Ranks = ALONE
 ) -> tuple[Floats, Floats]:
     """(cells, q) differences and weights at the points of a rule on some of the first solution's cells."""
-    field, mesh = solution.as_field(cells), solution.mesh
+    field, mesh = solution.as_field(cells.astype(np.intp)), solution.mesh
     rule = simplex_rule(mesh.dim, order)
     points = apply(field.maps, rule.points)
     theirs = team.mapped(other.as_field().nearest_values, points.reshape(-1, mesh.dim))

@@ -182,7 +182,8 @@ class Assembler:
                 self.far.renew(points)
         if discrete.lean:
             return_freed_memory()
-        forces, matrix = np.zeros(len(entries)), np.zeros(self.near.size * with_matrix)
+        zeros = np.zeros if self.far is None else self.far.zeros
+        forces, matrix = np.zeros(len(entries)), zeros(self.near.size * with_matrix)
         potentials = np.zeros((3, *self._masses.shape))
         with team.stage("near_field"):
             energy = self._add_near(kernel, points, potentials, forces, matrix)

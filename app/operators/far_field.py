@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import Blocks
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.operators.nested_bases import NestedBases
+from fracplateau.operators.scratch import Scratch
 from fracplateau.parallel import Exchange
 
 # Weights are stored in single precision if the far field's tolerance is above this.
@@ -83,6 +83,7 @@ class FarField:
         self._outer_starts = self._exterior.fetch(self._blocks[self._outward, 1])[0]
         self._exterior = self.bases = self._exterior.renewed(np.zeros(0))
         self.spare_memory, self.evaluations = discrete.spare_memory, 0
+        self._scratch = Scratch()
         self._dtype = np.uint16 if discrete.lean else np.float32 if self.tolerance > _SINGLE else np.float64
 
     def _nearest(self, gaps: Floats) -> Floats:
@@ -121,10 +122,20 @@ class FarField:
         self._check_memory(float(np.dtype(self._dtype).itemsize * stored))
         self._work = blocks, order, partners, stored
 
+    def zeros(self, count: int) -> Floats:
+        """For use between `renew` and `integrate`, in the memory that the weights will then take."""
+        if self.discrete.lean or not count:
+            return np.zeros(count)
+        self._scratch.reserve(max(8 * count, np.dtype(self._dtype).itemsize * self._work[-1]))
+        found: Floats = self._scratch.take(count, float)
+        found.fill(0.0)
+        return found
+
     def integrate(self, kernel: Kernel, with_matrix: bool) -> tuple[float, Floats, FarMatrix]:
         """This rank's part of the energy, and the (2, own leaves, n) force and weight from the exterior."""
         discrete, bases, (blocks, order, partners, stored) = self.discrete, self.bases, self._work
-        weights: Any = np.empty(stored * with_matrix, self._dtype)
+        # A lean run gives its memory back between passes.
+        weights = (np.empty if discrete.lean else self._scratch.take)(stored * with_matrix, self._dtype)
         potentials, totals = np.zeros((3, bases.data.shape[1])), np.zeros(len(order))
         energy, totals[order] = discrete.backend.sum_blocks(
             kernel, blocks, bases.data[:-2], bases.data[-2], potentials, weights
@@ -134,7 +145,10 @@ class FarField:
                 partners.add_back(row, row)
         bases.downward(potentials)
         at_points = potentials[:, _own_slots(discrete)].reshape(3, -1, discrete.leaf_points).copy()
-        return energy, at_points[:2], FarMatrix(bases, blocks, weights, partners, at_points[2], totals)
+        matrix = FarMatrix(bases, blocks, weights, partners, at_points[2], totals)
+        if len(weights):
+            self._scratch.lend(matrix)
+        return energy, at_points[:2], matrix
 
     def _check_memory(self, needed: float) -> None:
         """How far a graph can be compressed shows only now. Raises InputError on all ranks."""

@@ -72,7 +72,8 @@ class SystemMatrix:
         with self.team.stage("setup"):
             self.masses = held.masses(1.0)[held.own]
             self._unlumped = np.zeros(self.masses.shape)
-            self.sampling = held.sampling[held.own.start * discrete.leaf_points :][: self.masses.size]
+            first = held.own.start * discrete.leaf_points
+            self.sampling = held.sampling[first : first + self.masses.size]
             self._pattern = near_field.pattern
             self.near = self._pattern.allocate()
         for option in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SYMMETRY_ETERNAL):

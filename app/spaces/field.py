@@ -34,8 +34,9 @@ class Field:
 
     def on(self, cells: Indices) -> Field:
         """On these cells alone."""
-        parts = self.maps, self.walls, self.coefficients, self.functions
-        return Field(self.element, *(each[cells] for each in parts))
+        return Field(
+            self.element, self.maps[cells], self.walls[cells], self.coefficients[cells], self.functions[cells]
+        )
 
     def at(self, cells: Indices, points: Floats) -> Floats:
         """(n, q) values in these cells, at (q, d + 1) or (n, q, d + 1) barycentric points."""

@@ -1,0 +1,34 @@
+"""One large buffer that serves pass after pass."""
+
+from __future__ import annotations
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+
+class Scratch:
+    """Freed, such a block is soon cut into by small arrays, and the next one then takes fresh memory."""
+
+    def __init__(self) -> None:
+        self._bytes = np.empty(0, np.uint8)
+        self._holder: weakref.ref[Any] | None = None
+
+    def reserve(self, size: int) -> None:
+        """Have this many bytes that no holder uses, and a few more for a pass that needs more."""
+        if size > len(self._bytes) or (self._holder is not None and self._holder() is not None):
+            self._bytes = np.empty(0, np.uint8)  # Frees the old ones first.
+            self._bytes, self._holder = np.empty(size + size // 16, np.uint8), None
+
+    def take(self, count: int, dtype: Any) -> Any:
+        """An array of arbitrary entries, which the next one overwrites unless it is lent."""
+        size = count * np.dtype(dtype).itemsize
+        if not size:
+            return np.empty(0, dtype)
+        self.reserve(size)
+        return self._bytes[:size].view(dtype)
+
+    def lend(self, holder: object) -> None:
+        """The last array is left alone for as long as this object lives."""
+        self._holder = weakref.ref(holder)
