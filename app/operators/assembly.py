@@ -177,6 +177,8 @@ class Assembler:
         self._cells.lifted[: held.inner, -1] = coefficients
         points = held.points.copy()
         points[-1, : held.leaves] = held.heights(coefficients)
+        if discrete.lean:
+            return_freed_memory()
         if self.far is not None:
             with team.stage("skeletons"):
                 self.far.renew(points)

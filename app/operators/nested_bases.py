@@ -86,6 +86,8 @@ class NestedBases:
                 infinite for a cluster that gets no skeleton.
         """
         forest = self.discrete.forest
+        # Within their own branches the ranks need nothing from each other, and do not wait.
+        untold: list[Indices] = []
         for height, generation in enumerate(forest.generations):
             clusters = generation[np.isfinite(distances[0, generation])]
             if not len(clusters):
@@ -94,20 +96,24 @@ class NestedBases:
             own = self.owner[clusters] == self.team.rank
             starts, exchange = self.start[sources[own]], None
             if (self.owner[sources] != self.owner[clusters, None]).any():
+                self._tell(untold)
                 starts, exchange = self.fetch(sources[own])
-            placed = np.zeros((2, len(clusters)), dtype=np.intp)
-            before = previous.get(height, np.zeros(0))
-            placed[:, own], transfers = self._choose(
-                height,
-                clusters[own],
-                starts,
-                self.size[sources[own]],
-                distances[:, clusters[own]],
-                before,
-                tolerance,
+            mine, before = clusters[own], previous.get(height, np.zeros(0))
+            (self.start[mine], self.size[mine]), transfers = self._choose(
+                height, mine, starts, self.size[sources[own]], distances[:, mine], before, tolerance
             )
-            self.start[clusters], self.size[clusters] = self.team.sum(placed)
+            untold.append(clusters)
             self._generations.append(_Generation(exchange, transfers))
+        self._tell(untold)
+
+    def _tell(self, untold: list[Indices]) -> None:
+        """Give all ranks the starts and sizes of these clusters, and empty the list."""
+        if untold:
+            clusters = np.concatenate(untold)
+            placed = np.array([self.start[clusters], self.size[clusters]])
+            placed *= self.owner[clusters] == self.team.rank
+            self.start[clusters], self.size[clusters] = self.team.sum(placed)
+            untold.clear()
 
     def fetch(self, clusters: Indices) -> tuple[Indices, Exchange]:
         """Copy the clusters that are other ranks'. Returns all their first slots here, and the scatter."""

@@ -9,6 +9,7 @@ from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.matrices import SystemMatrix
 from fracplateau.parallel import MPI, Team
+from fracplateau.solvers import linear
 from fracplateau.solvers.coarsening import interpolations
 from fracplateau.solvers.resources import discretise
 
@@ -41,6 +42,15 @@ def alone(compute):
 def test_ranks_agree(problem, changes):
     expected = alone(lambda comm: solve(problem, Settings(**changes), comm=comm).u)
     np.testing.assert_allclose(solve(problem, Settings(**changes)).u, expected, rtol=0, atol=1e-9)
+
+
+def test_the_galerkin_product_of_large_runs_gives_the_same_solution(monkeypatch):
+    problem = Problem(meshes.disk(0.2, 2), 0.25, f=-1)
+    expected = solve(problem)
+    monkeypatch.setattr(linear, "THRIFTY_ROWS", 0)
+    found = solve(problem)
+    assert found.ksp_iterations == expected.ksp_iterations
+    np.testing.assert_allclose(found.u, expected.u, rtol=0, atol=1e-9)
 
 
 def test_gamg_on_the_near_field_agrees_to_the_solvers_tolerance():
