@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -135,7 +136,7 @@ class FarField:
         """This rank's part of the energy, and the (2, own leaves, n) force and weight from the exterior."""
         discrete, bases, (blocks, order, partners, stored) = self.discrete, self.bases, self._work
         # A lean run gives its memory back between passes.
-        weights = (np.empty if discrete.lean else self._scratch.take)(stored * with_matrix, self._dtype)
+        weights: Any = (np.empty if discrete.lean else self._scratch.take)(stored * with_matrix, self._dtype)
         potentials, totals = np.zeros((3, bases.data.shape[1])), np.zeros(len(order))
         energy, totals[order] = discrete.backend.sum_blocks(
             kernel, blocks, bases.data[:-2], bases.data[-2], potentials, weights
