@@ -9,6 +9,8 @@ from pathlib import Path, PurePosixPath
 
 # The file that holds a group's limit, by the type of the mount: cgroups v2, then v1.
 _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
+# Below this many bytes, fresh pages cost more time than the holes cost memory.
+_LARGE = 250e6
 
 
 def node_memory() -> float:
@@ -52,3 +54,12 @@ def return_freed_memory() -> None:
     """The GNU C library keeps the holes in its heap until it is asked. Other libraries are left alone."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(ctypes.c_size_t(0))
+
+
+def make_room(size: float) -> None:
+    """Before so many bytes are allocated, so that freed blocks too small for them do not stay resident.
+
+    With Debian's PETSc loaded, even the largest blocks come from the heap. The memory check counts no holes.
+    """
+    if size >= _LARGE:
+        return_freed_memory()

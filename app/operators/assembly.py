@@ -11,7 +11,7 @@ from fracplateau.kernels.arrays import Floats
 from fracplateau.kernels.pair_tables import pair_table
 from fracplateau.kernels.pointwise import GraphKernel, Kernel
 from fracplateau.kernels.work import LANES, Tangents
-from fracplateau.machine import return_freed_memory
+from fracplateau.machine import make_room, return_freed_memory
 from fracplateau.operators import singles
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.operators.far_field import FarField, FarMatrix
@@ -117,6 +117,7 @@ class Assembler:
         if self.far is not None:
             self.far.spare_memory = self.discrete.spare_memory - float(needed[fitting[0]])
         sizes = 4 * LANES * -(-counts // (2 * LANES)) * points * choices[fitting[0]].astype(bool)
+        make_room(needed[fitting[0]] / self.team.size)
         self._tangents = [Tangents(np.zeros(size * everywhere), np.full(size, np.nan)) for size in sizes]
         if everywhere:
             self.forget()

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fracplateau.machine import make_room
+
 
 class Scratch:
     """Freed, such a block is soon cut into by small arrays, and the next one then takes fresh memory."""
@@ -19,6 +21,7 @@ class Scratch:
         """Have this many bytes that no holder uses, and a few more for a pass that needs more."""
         if size > len(self._bytes) or (self._holder is not None and self._holder() is not None):
             self._bytes = np.empty(0, np.uint8)  # Frees the old ones first.
+            make_room(size)
             self._bytes, self._holder = np.empty(size + size // 16, np.uint8), None
 
     def take(self, count: int, dtype: Any) -> Any:

@@ -1,6 +1,9 @@
 """The far field's memory serves pass after pass, but never two Jacobians at once."""
 
+import platform
+
 import numpy as np
+import pytest
 
 from fracplateau import Problem, Settings, meshes
 from fracplateau.operators.assembly import Assembler
@@ -20,3 +23,27 @@ def test_weights_are_overwritten_only_once_their_jacobian_is_gone():
     assert np.shares_memory(second, assembler(1.2 * unknowns).form.far.weights)
     np.testing.assert_array_equal(kept.far.weights, before[0])
     np.testing.assert_array_equal(kept.near, before[1])
+
+
+GROWING = """
+import numpy as np
+from fracplateau import runtime
+runtime.petsc()
+from fracplateau.operators.scratch import Scratch
+
+def resident():
+    return 1024 * int(open("/proc/self/status").read().split("VmRSS:")[1].split()[0])
+
+scratch, fences, before = Scratch(), [], resident()
+for size in (300_000_000, 350_000_000, 400_000_000):
+    scratch.take(size, np.uint8).fill(1)
+    fences.append(np.empty(size, np.uint8))  # Untouched, so not resident; it keeps the holes apart.
+print((resident() - before) / size)
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only the GNU C library is asked for its holes")
+def test_outgrown_buffers_do_not_stay_resident(launch):
+    done = launch("python", "-c", GROWING)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) == pytest.approx(1, abs=0.05)
