@@ -114,10 +114,9 @@ class Assembler:
         fitting = np.flatnonzero(needed <= min(most, self.discrete.spare_memory / 2))
         if not len(fitting):
             return False
-        if self.far is not None:
-            self.far.spare_memory = self.discrete.spare_memory - float(needed[fitting[0]])
+        self.discrete.taken[self] = float(needed[fitting[0]]) / self.team.size
         sizes = 4 * LANES * -(-counts // (2 * LANES)) * points * choices[fitting[0]].astype(bool)
-        make_room(needed[fitting[0]] / self.team.size)
+        make_room(self.discrete.taken[self])
         self._tangents = [Tangents(np.zeros(size * everywhere), np.full(size, np.nan)) for size in sizes]
         if everywhere:
             self.forget()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -53,13 +54,15 @@ class Discretisation:
         has_far_field: whether any rank has a far block.
         load: c ∫ f φ_i over this rank's own cells, by entry of `held`.
         lean: see `is_lean`.
-        spare_memory: the bytes that all ranks together may take for the far field's weights.
+        spare_memory: the bytes that all ranks together may take for tangents and far fields' weights.
+        taken: this rank's bytes of it, by what holds them and for as long as that lives.
     """
 
     def __init__(
         self, problem: Problem, settings: Settings, team: Team, spare_memory: float = math.inf
     ) -> None:
         self.problem, self.team, self.spare_memory = problem, team, spare_memory
+        self.taken: WeakKeyDictionary[object, float] = WeakKeyDictionary()
         mesh = problem.mesh
         wall_size = (
             np.median(np.ptp(mesh.points[mesh.boundary_facets], axis=1).max(axis=1)) / mesh.length_scale

@@ -65,7 +65,6 @@ class FarField:
     Attributes:
         bases: those of the last iterate.
         tolerance: of Ω's next skeletons.
-        spare_memory: the bytes that all ranks' weights may take together.
         evaluations: of the kernel on this rank, at the last iterate.
     """
 
@@ -83,7 +82,7 @@ class FarField:
         self._outward = ~forest.is_inner[self._blocks[:, 1]]
         self._outer_starts = self._exterior.fetch(self._blocks[self._outward, 1])[0]
         self._exterior = self.bases = self._exterior.renewed(np.zeros(0))
-        self.spare_memory, self.evaluations = discrete.spare_memory, 0
+        self.evaluations = 0
         self._scratch = Scratch()
         self._dtype = np.uint16 if discrete.lean else np.float32 if self.tolerance > _SINGLE else np.float64
 
@@ -149,11 +148,13 @@ class FarField:
         matrix = FarMatrix(bases, blocks, weights, partners, at_points[2], totals)
         if len(weights):
             self._scratch.lend(matrix)
+            discrete.taken[matrix] = weights.nbytes
         return energy, at_points[:2], matrix
 
     def _check_memory(self, needed: float) -> None:
         """How far a graph can be compressed shows only now. Raises InputError on all ranks."""
-        total, spare = float(self.team.sum(np.array([needed]))[0]), self.spare_memory
+        total, taken = self.team.sum(np.array([needed, sum(self.discrete.taken.values())]))
+        spare = self.discrete.spare_memory - taken
         if total > spare:
             raise InputError(
                 f"the graph has become so steep that its far field needs {total / 1e9:.3g} GB, and "

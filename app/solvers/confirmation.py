@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import weakref
+
 import numpy as np
 
 from fracplateau.operators.assembly import Assembler, Evaluation
@@ -20,7 +22,7 @@ class Confirmation:
     def __init__(self, assembler: Assembler) -> None:
         self._discrete = assembler.discrete
         self.error = np.inf
-        self._measured: Evaluation | None = None
+        self._measured: weakref.ref[Evaluation] | None = None
         self._claims, self._due = 0, 1
 
     def grants(self, state: Evaluation, allowed: float) -> bool:
@@ -33,8 +35,8 @@ class Confirmation:
 
     def measure(self, state: Evaluation) -> float:
         """The error of an iterate. Collective."""
-        if state is not self._measured:
-            self._measured, self.error = state, self._newton_step(state)
+        if self._measured is None or state is not self._measured():
+            self._measured, self.error = weakref.ref(state), self._newton_step(state)
         return self.error
 
     def verdict(self) -> str:

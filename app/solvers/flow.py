@@ -51,7 +51,9 @@ def flow(assembler: Assembler, settings: Settings, progress: Progress) -> None:
                 return
             linear.system.release()
             change = relative_change(assembler.discrete, state.unknowns, step)
-            state = assembler(state.unknowns + step)
+            unknowns = state.unknowns + step
+            del state  # Frees its matrix first.
+            state = assembler(unknowns)
             # The flow converges linearly, so all the steps still to come add up to a geometric series.
             progress.converged = change == 0 or change <= settings.tolerance * (
                 1 - change / (previous or change)

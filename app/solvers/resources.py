@@ -39,9 +39,13 @@ def memory_needed(mesh: Mesh, settings: Settings, ranks: int) -> float:
         divided += _PER_FACET[settings.free + settings.degree - 1] * growth * len(mesh.boundary_facets)
     if settings.operator == "dense":
         divided += _DENSE_PER_ENTRY[mesh.dim] * (settings.degree**mesh.dim * float(len(mesh.free_nodes))) ** 2
-    if settings.method == "flow" or choices.changed(choices.LINEAR, choices.NONLINEAR):
+    if _is_confirmed(settings):
         divided *= _CONFIRMED
     return divided + ranks * (_INTERPRETER + _EACH_RANK_PER_CELL * len(mesh.cells))
+
+
+def _is_confirmed(settings: Settings) -> bool:
+    return settings.method == "flow" or bool(choices.changed(choices.LINEAR, choices.NONLINEAR))
 
 
 def _of_cells(mesh: Mesh, settings: Settings) -> float:
@@ -98,4 +102,4 @@ def _check_memory(mesh: Mesh, settings: Settings, team: Team) -> float:
             f"{unknowns:,} unknowns need about {needed / 1e9:.3g} GB of memory, and there are "
             f"{available / 1e9:.3g} GB: use a coarser mesh or {advice}, or raise -memory_limit"
         )
-    return available - needed + _FAR_SHARE * _of_cells(mesh, settings)
+    return available - needed + (1 + _is_confirmed(settings)) * _FAR_SHARE * _of_cells(mesh, settings)

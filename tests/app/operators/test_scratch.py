@@ -5,10 +5,10 @@ import platform
 import numpy as np
 import pytest
 
-from fracplateau import Problem, Settings, meshes
+from fracplateau import InputError, Problem, Settings, meshes, solve
 from fracplateau.operators.assembly import Assembler
 from fracplateau.parallel import Team
-from fracplateau.solvers.resources import discretise
+from fracplateau.solvers.resources import discretise, memory_needed
 
 
 def test_weights_are_overwritten_only_once_their_jacobian_is_gone():
@@ -23,6 +23,30 @@ def test_weights_are_overwritten_only_once_their_jacobian_is_gone():
     assert np.shares_memory(second, assembler(1.2 * unknowns).form.far.weights)
     np.testing.assert_array_equal(kept.far.weights, before[0])
     np.testing.assert_array_equal(kept.near, before[1])
+
+
+def test_the_memory_check_counts_every_far_field_that_is_still_held():
+    problem = Problem(meshes.disk(0.1), 0.25, f=-1)
+    discrete = discretise(problem, Settings(operator="hierarchical"), Team())
+    assembler, flat = Assembler.of_graph(discrete), np.zeros(discrete.dofs)
+    kept = assembler(flat).form
+    discrete.spare_memory = 1.5 * kept.far.weights.nbytes
+    with pytest.raises(InputError, match="far field needs"):
+        assembler(flat + 1e-9)
+    del kept
+    assert len(assembler(flat + 1e-9).form.far.weights)
+
+
+@pytest.mark.parametrize(
+    "choices",
+    [{"method": "flow"}, {"method": "flow", "flow_alpha": 0.25}, {"petsc_options": {"ksp_type": "cr"}}],
+    ids=str,
+)
+def test_a_mild_graph_that_is_let_in_is_not_stopped_as_steep(choices):
+    problem = Problem(meshes.disk(0.1), 0.25, f=-0.2)
+    limit = 1.001e-9 * memory_needed(problem.mesh, Settings(method="flow"), 1)
+    settings = Settings(operator="hierarchical", tolerance=1e-3, memory_limit=limit, **choices)
+    assert solve(problem, settings).converged
 
 
 GROWING = """
