@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 # The file that holds a group's limit, by the type of the mount: cgroups v2, then v1.
 _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
 # Below this many bytes, fresh pages cost more time than the holes cost memory.
-_LARGE = 250e6
+LARGE = 250e6
 
 
 def node_memory() -> float:
@@ -43,6 +43,12 @@ def cgroup_limits(process: Path = Path("/proc/self")) -> Iterator[float]:
                 yield float(text)
 
 
+def resident_memory() -> float:
+    """The bytes that this process alone holds; zero where the system does not say."""
+    fields = _read(Path("/proc/self/status")).partition("RssAnon:")[2].split()
+    return 1024 * float(fields[0]) if fields else 0.0
+
+
 def _read(path: Path) -> str:
     try:
         return path.read_text(errors="replace")
@@ -61,5 +67,5 @@ def make_room(size: float) -> None:
 
     With Debian's PETSc loaded, even the largest blocks come from the heap. The memory check counts no holes.
     """
-    if size >= _LARGE:
+    if size >= LARGE:
         return_freed_memory()

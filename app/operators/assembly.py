@@ -117,7 +117,8 @@ class Assembler:
         self.discrete.taken[self] = float(needed[fitting[0]]) / self.team.size
         sizes = 4 * LANES * -(-counts // (2 * LANES)) * points * choices[fitting[0]].astype(bool)
         make_room(self.discrete.taken[self])
-        self._tangents = [Tangents(np.zeros(size * everywhere), np.full(size, np.nan)) for size in sizes]
+        # Unlike np.zeros, this makes them resident now, where the memory check sees them.
+        self._tangents = [Tangents(np.full(size * everywhere, 0.0), np.full(size, np.nan)) for size in sizes]
         if everywhere:
             self.forget()
         return True

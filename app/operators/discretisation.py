@@ -56,12 +56,18 @@ class Discretisation:
         lean: see `is_lean`.
         spare_memory: the bytes that all ranks together may take for tangents and far fields' weights.
         taken: this rank's bytes of it, by what holds them and for as long as that lives.
+        ceiling: the bytes that all ranks' processes may hold together.
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings, team: Team, spare_memory: float = math.inf
+        self,
+        problem: Problem,
+        settings: Settings,
+        team: Team,
+        spare_memory: float = math.inf,
+        ceiling: float = math.inf,
     ) -> None:
-        self.problem, self.team, self.spare_memory = problem, team, spare_memory
+        self.problem, self.team, self.spare_memory, self.ceiling = problem, team, spare_memory, ceiling
         self.taken: WeakKeyDictionary[object, float] = WeakKeyDictionary()
         mesh = problem.mesh
         wall_size = (

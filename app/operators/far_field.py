@@ -12,6 +12,7 @@ from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.clusters import box_gaps
 from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import Blocks
+from fracplateau.machine import LARGE, resident_memory, return_freed_memory
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.operators.nested_bases import NestedBases
 from fracplateau.operators.scratch import Scratch
@@ -153,8 +154,15 @@ class FarField:
 
     def _check_memory(self, needed: float) -> None:
         """How far a graph can be compressed shows only now. Raises InputError on all ranks."""
-        total, taken = self.team.sum(np.array([needed, sum(self.discrete.taken.values())]))
-        spare = self.discrete.spare_memory - taken
+        discrete, reusable = self.discrete, self._scratch.reusable
+        own = needed, sum(discrete.taken.values()), resident_memory() - reusable
+        total, taken, resident = self.team.sum(np.array(own))
+        spare = discrete.spare_memory - taken
+        # The rest of a steep run outgrows its estimate too, so near the ceiling it is measured.
+        if total > max(LARGE, discrete.ceiling - resident):
+            return_freed_memory()
+            resident = self.team.sum(np.array([resident_memory() - reusable]))[0]
+            spare = min(spare, max(discrete.ceiling - resident, 0.0))
         if total > spare:
             raise InputError(
                 f"the graph has become so steep that its far field needs {total / 1e9:.3g} GB, and "

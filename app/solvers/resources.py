@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from fracplateau.errors import InputError
@@ -66,11 +67,11 @@ def discretise(problem: Problem, settings: Settings, team: Team, fit: bool = Tru
     """
     if not (settings.free or len(problem.mesh.free_nodes)):
         raise InputError("the mesh has no node inside Ω, so there is nothing to solve for: refine it")
-    spare = _check_memory(problem.mesh, settings, team)
+    spare, ceiling = _check_memory(problem.mesh, settings, team)
     with team.stage("setup"):
         if settings.free and fit:
             problem = team.agreed(lambda: fitted(problem, settings.degree))
-        return Discretisation(problem, settings, team, spare)
+        return Discretisation(problem, settings, team, spare, ceiling)
 
 
 def discretise_on(mesh: Mesh, problem: Problem, settings: Settings, team: Team) -> Discretisation | None:
@@ -86,8 +87,11 @@ def discretise_on(mesh: Mesh, problem: Problem, settings: Settings, team: Team) 
         return None
 
 
-def _check_memory(mesh: Mesh, settings: Settings, team: Team) -> float:
-    """The bytes left for the far field, or InputError on all ranks if any node has too few for the rest."""
+def _check_memory(mesh: Mesh, settings: Settings, team: Team) -> tuple[float, float]:
+    """The bytes left for the far field, and the ceiling; or InputError on all ranks if a node has too few.
+
+    A limit of the user's sets no ceiling: it is for the solve, and the process may hold much else.
+    """
     needed = memory_needed(mesh, settings, team.size)
     if settings.memory_limit is not None:
         available = settings.memory_limit * 1e9
@@ -102,4 +106,5 @@ def _check_memory(mesh: Mesh, settings: Settings, team: Team) -> float:
             f"{unknowns:,} unknowns need about {needed / 1e9:.3g} GB of memory, and there are "
             f"{available / 1e9:.3g} GB: use a coarser mesh or {advice}, or raise -memory_limit"
         )
-    return available - needed + (1 + _is_confirmed(settings)) * _FAR_SHARE * _of_cells(mesh, settings)
+    spare = available - needed + (1 + _is_confirmed(settings)) * _FAR_SHARE * _of_cells(mesh, settings)
+    return spare, available if settings.memory_limit is None else math.inf

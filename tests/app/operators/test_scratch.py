@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from fracplateau import InputError, Problem, Settings, meshes, solve
+from fracplateau.machine import node_memory, resident_memory, return_freed_memory
+from fracplateau.operators import far_field
 from fracplateau.operators.assembly import Assembler
 from fracplateau.parallel import Team
 from fracplateau.solvers.resources import discretise, memory_needed
@@ -71,3 +73,21 @@ def test_outgrown_buffers_do_not_stay_resident(launch):
     done = launch("python", "-c", GROWING)
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.skipif(not resident_memory(), reason="the system does not say what a process holds")
+def test_near_the_ceiling_the_check_measures_what_the_process_holds(monkeypatch):
+    monkeypatch.setattr(far_field, "LARGE", 0)
+    problem = Problem(meshes.disk(0.1), 0.25, f=-1)
+    discrete = discretise(problem, Settings(operator="hierarchical"), Team())
+    assembler, flat = Assembler.of_graph(discrete), np.zeros(discrete.dofs)
+    assert discrete.ceiling == node_memory()
+    assembler(flat)
+    return_freed_memory()
+    discrete.ceiling = resident_memory() + 50e6
+    assembler(flat + 1e-9)
+    unforeseen = np.ones(100_000_000, np.uint8)
+    with pytest.raises(InputError, match="far field needs"):
+        assembler(flat)
+    del unforeseen
+    assert len(assembler(flat).form.far.weights)
