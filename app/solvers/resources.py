@@ -46,7 +46,7 @@ def memory_needed(mesh: Mesh, settings: Settings, ranks: int) -> float:
 
 
 def _is_confirmed(settings: Settings) -> bool:
-    return settings.method == "flow" or bool(choices.changed(choices.LINEAR, choices.NONLINEAR))
+    return settings.method == "flow" or choices.changed(choices.LINEAR, choices.NONLINEAR)
 
 
 def _of_cells(mesh: Mesh, settings: Settings) -> float:

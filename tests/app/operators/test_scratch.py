@@ -13,9 +13,13 @@ from fracplateau.parallel import Team
 from fracplateau.solvers.resources import discretise, memory_needed
 
 
-def test_weights_are_overwritten_only_once_their_jacobian_is_gone():
+@pytest.fixture
+def assembler():
     problem = Problem(meshes.disk(0.1), 0.25, f=-1)
-    assembler = Assembler.of_graph(discretise(problem, Settings(operator="hierarchical"), Team()))
+    return Assembler.of_graph(discretise(problem, Settings(operator="hierarchical"), Team()))
+
+
+def test_weights_are_overwritten_only_once_their_jacobian_is_gone(assembler):
     unknowns = 1e-3 * np.random.default_rng(0).standard_normal(assembler.discrete.dofs)
     kept = assembler(unknowns).form
     before = kept.far.weights.copy(), kept.near.copy()
@@ -27,10 +31,8 @@ def test_weights_are_overwritten_only_once_their_jacobian_is_gone():
     np.testing.assert_array_equal(kept.near, before[1])
 
 
-def test_the_memory_check_counts_every_far_field_that_is_still_held():
-    problem = Problem(meshes.disk(0.1), 0.25, f=-1)
-    discrete = discretise(problem, Settings(operator="hierarchical"), Team())
-    assembler, flat = Assembler.of_graph(discrete), np.zeros(discrete.dofs)
+def test_the_memory_check_counts_every_far_field_that_is_still_held(assembler):
+    discrete, flat = assembler.discrete, np.zeros(assembler.discrete.dofs)
     kept = assembler(flat).form
     discrete.spare_memory = 1.5 * kept.far.weights.nbytes
     with pytest.raises(InputError, match="far field needs"):
@@ -55,16 +57,14 @@ GROWING = """
 import numpy as np
 from fracplateau import runtime
 runtime.petsc()
+from fracplateau.machine import resident_memory
 from fracplateau.operators.scratch import Scratch
 
-def resident():
-    return 1024 * int(open("/proc/self/status").read().split("VmRSS:")[1].split()[0])
-
-scratch, fences, before = Scratch(), [], resident()
+scratch, fences, before = Scratch(), [], resident_memory()
 for size in (300_000_000, 350_000_000, 400_000_000):
     scratch.take(size, np.uint8).fill(1)
     fences.append(np.empty(size, np.uint8))  # Untouched, so not resident; it keeps the holes apart.
-print((resident() - before) / size)
+print((resident_memory() - before) / size)
 """
 
 
@@ -76,11 +76,9 @@ def test_outgrown_buffers_do_not_stay_resident(launch):
 
 
 @pytest.mark.skipif(not resident_memory(), reason="the system does not say what a process holds")
-def test_near_the_ceiling_the_check_measures_what_the_process_holds(monkeypatch):
+def test_near_the_ceiling_the_check_measures_what_the_process_holds(assembler, monkeypatch):
     monkeypatch.setattr(far_field, "LARGE", 0)
-    problem = Problem(meshes.disk(0.1), 0.25, f=-1)
-    discrete = discretise(problem, Settings(operator="hierarchical"), Team())
-    assembler, flat = Assembler.of_graph(discrete), np.zeros(discrete.dofs)
+    discrete, flat = assembler.discrete, np.zeros(assembler.discrete.dofs)
     assert discrete.ceiling == node_memory()
     assembler(flat)
     return_freed_memory()
