@@ -9,7 +9,7 @@ import json
 import resource
 import sys
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,28 +33,33 @@ def main(case: dict[str, Any]) -> None:
     mesh = getattr(fp.meshes, case["domain"])(**case["mesh"])
     problem = fp.Problem(mesh, case.get("s", 0.25), case.get("g", 0.0), case.get("f", 0.0))
     lines: list[str] = []
+    in_mpi: Any = nullcontext()
+    if case.get("traffic"):
+        from fracplateau.bench.mpi_time import TimeInMpi
+
+        in_mpi = TimeInMpi()
     comm.Barrier()
     before, start, failure = _usage(), time.perf_counter(), ""
+
+    def stop() -> bool:
+        late = time.perf_counter() - start > case.get("limit", np.inf)
+        return late or (case.get("one_round", False) and any(line.startswith("round") for line in lines))
+
     try:
-        solution = fp.solve(
-            problem,
-            settings,
-            report=lines.append,
-            stop=lambda: (
-                time.perf_counter() - start > case.get("limit", np.inf)
-                or (case.get("one_round", False) and any(line.startswith("round") for line in lines))
-            ),
-            **({"probes": case["probes"]} if "probes" in case else {}),
-        )
+        with in_mpi:
+            probes = {"probes": case["probes"]} if "probes" in case else {}
+            solution = fp.solve(problem, settings, report=lines.append, stop=stop, **probes)
     except (fp.NotConvergedError, fp.StoppedError) as error:
         solution, failure = getattr(error, "solution", None), str(error)  # type: ignore[assignment]
         if case.get("one_round") and solution is not None:
             failure = ""
     seconds, used = time.perf_counter() - start, _usage()
+    mpi_s = getattr(in_mpi, "seconds", 0.0)
     found: dict[str, Any] = {
         "seconds": seconds,
         "failure": failure,
-        "processor_s": comm.allreduce(used[0] - before[0], op=MPI.MAX),
+        "processor_s": comm.allreduce(used[0] - before[0] - mpi_s, op=MPI.MAX),
+        "mean_mpi_s": comm.allreduce(mpi_s) / comm.size,
         "added_GB": comm.allreduce(used[1] - idle[1], op=MPI.MAX),
         "peak_GB": comm.allreduce(used[1]),
     }

@@ -14,11 +14,12 @@ _LATENCY, _PER_BYTE = 2e-6, 1e-10
 
 
 def measure_ranks(case: Row, counts: Sequence[int]) -> list[Row]:
-    """The busiest rank on each number of ranks. Its processor time includes what it burns while it waits."""
+    """The busiest rank on each number of ranks. Its processor time is its user time outside MPI."""
     kept = (
         "unknowns",
         "seconds",
         "processor_s",
+        "mean_mpi_s",
         "added_GB",
         "peak_GB",
         "product_kB",

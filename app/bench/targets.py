@@ -94,7 +94,7 @@ class Targets:
         return self.run("annulus, h = 0.05, release", case, 2, old=True)["seconds"] if self.release else None
 
     def speed(self) -> Iterator[Row]:
-        """Each time is the least of a few, taken in turn, since a machine's speed drifts."""
+        """Each time is the median of a few, taken in turn, since a machine's speed drifts."""
         case = disk_case(16_000)
         ways = [
             partial(self.run, "disk 16000", case),
@@ -106,7 +106,7 @@ class Targets:
             ways.append(partial(self.run, "disk 16000, NumPy", case | {"settings": {"backend": "numpy"}}))
         rounds = [[way() for way in ways] for _ in range(_REPEATS)]
         compiled, two, apart, *others = (
-            min(rows, key=lambda row: row["seconds"]) for rows in zip(*rounds, strict=True)
+            sorted(rows, key=lambda row: row["seconds"])[_REPEATS // 2] for rows in zip(*rounds, strict=True)
         )
         ceiling = 2 * compiled["seconds"] / apart["seconds"]
         yield verdict(

@@ -1,0 +1,26 @@
+"""Processor time is put down to MPI when it is spent there, and only then."""
+
+import platform
+import time
+
+import numpy as np
+import pytest
+
+from fracplateau.bench.mpi_time import TimeInMpi
+from fracplateau.parallel import MPI
+
+pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it counts with glibc's profil")
+
+
+def share_in_mpi(work):
+    start = time.thread_time()
+    with TimeInMpi() as in_mpi:
+        while time.thread_time() < start + 0.5:
+            work()
+    return in_mpi.seconds / (time.thread_time() - start)
+
+
+def test_the_same_sum_counts_in_mpi_and_not_in_numpy():
+    terms, sums = np.ones((2, 1_000_000))
+    assert share_in_mpi(lambda: np.add(terms, sums, out=sums)) == 0
+    assert 0.7 < share_in_mpi(lambda: MPI.SUM.Reduce_local(terms, sums)) < 1.1
