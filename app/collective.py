@@ -43,7 +43,10 @@ def on_every_rank(action: Callable[[], Result], comm: Any = None) -> Result:
         failure = error
     # Only a known type and the text travel: an arbitrary exception may not survive pickling.
     kind = next((each for each in (InputError, MeshError, MemoryError) if isinstance(failure, each)), None)
-    reports = comm.allgather(failure and (kind, str(failure))) if comm.size > 1 else []
+    failed = np.zeros(1, dtype=np.intc)
+    if comm.size > 1:
+        comm.Allreduce(np.array([failure is not None], dtype=np.intc), failed)
+    reports = comm.allgather(failure and (kind, str(failure))) if failed[0] else []
     if failure is not None:
         raise failure
     for rank, report in enumerate(reports):

@@ -51,10 +51,17 @@ class Forest:
         """The clusters by height: leaves, then those whose children are all leaves, and so on."""
         done = self.children[:, 0] < 0
         found: list[Indices] = [np.flatnonzero(done)]
-        while not done.all():
-            found.append(np.flatnonzero(~done & done[self.children].all(axis=1)))
-            done[found[-1]] = True
+        left = np.flatnonzero(~done)
+        while len(left):
+            ready = done[self.children[left, 0]] & done[self.children[left, 1]]
+            found.append(left[ready])
+            done[found[-1]], left = True, left[~ready]
         return found
+
+    @cached_property
+    def _families(self) -> list[tuple[Indices, ...]]:
+        """Each generation of parents, with their first and their second children."""
+        return [(parents, *self.children[parents].T.copy()) for parents in self.generations[1:]]
 
     @cached_property
     def first_leaf(self) -> Indices:
@@ -65,16 +72,17 @@ class Forest:
         """A value for every cluster, by combining those of its leaves."""
         values = np.empty((len(self.children), *of_leaves.shape[1:]))
         values[: self.leaves] = of_leaves
-        for parents in self.generations[1:]:
-            values[parents] = combine(values[self.children[parents, 0]], values[self.children[parents, 1]])
+        for parents, first, second in self._families:
+            values[parents] = combine(values.take(first, axis=0), values.take(second, axis=0))
         return values
 
     def inherit(self, combine: np.ufunc, own: Floats) -> Floats:
         """A value for every cluster, by combining its own with its ancestors'."""
         values = own.copy()
-        for parents in self.generations[:0:-1]:
-            children = self.children[parents]
-            values[children] = combine(values[children], values[parents, None])
+        for parents, *children in reversed(self._families):
+            above = values[parents]
+            for child in children:
+                values[child] = combine(values[child], above)
         return values
 
     def bounds(self, points: Floats) -> tuple[Floats, Floats]:

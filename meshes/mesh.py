@@ -34,10 +34,16 @@ def outline(cells: Indices) -> tuple[Indices, Indices]:
     corners = cells.shape[1]
     local = [[0], [1]] if corners == 2 else [[0, 1], [1, 2], [2, 0]]
     facets = cells[:, local].reshape(-1, corners - 1)
-    keys = np.minimum(*facets.T[[0, -1]]) * (int(cells.max(initial=0)) + 1) + np.maximum(*facets.T[[0, -1]])
-    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    single = first[counts == 1]
+    single = _unpaired(facets)
     return facets[single], single // corners
+
+
+def _unpaired(facets: Indices) -> Indices:
+    """The rows of the facets that occur only once, whichever way they run."""
+    ends = facets.T[[0, -1]]
+    keys = np.minimum(*ends) * (int(facets.max(initial=0)) + 1) + np.maximum(*ends)
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    return first[counts == 1]
 
 
 @dataclass(eq=False)
@@ -97,16 +103,24 @@ class Mesh:
     @cached_property
     def domain_cells(self) -> Indices:
         """The rows of `cells` that lie in Ω."""
-        return self.cells[self.in_domain]
+        rows = np.flatnonzero(self.in_domain)
+        # Where they lie together, a view spares every rank a copy.
+        together = len(rows) and rows[-1] - rows[0] < len(rows)
+        return self.cells[rows[0] : rows[-1] + 1] if together else self.cells[rows]
 
     @cached_property
     def rim(self) -> Indices:
         """(k, d) nodes of the facets at which the whole mesh ends."""
-        return outline(self.cells)[0]
+        facets = np.vstack([self._outline[0], outline(self.cells[~self.in_domain])[0]])
+        return facets[_unpaired(facets)]
+
+    @cached_property
+    def _outline(self) -> tuple[Indices, Indices]:
+        return outline(self.domain_cells)
 
     @cached_property
     def _boundary(self) -> tuple[Indices, Indices]:
-        facets, owners = outline(self.domain_cells)
+        facets, owners = self._outline
         # The centre of a ball is no part of its boundary.
         kept = self.points[facets[:, 0], 0] > 0 if self.radial else slice(None)
         return facets[kept], owners[kept]

@@ -12,6 +12,7 @@ from fracplateau.kernels.pointwise import saturation
 from fracplateau.kernels.rules import cell_rule
 from fracplateau.kernels.shells import sphere_area
 from fracplateau.meshes.mesh import Mesh
+from fracplateau.meshes.proximity import cross
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.spaces.geometry import weights_at
@@ -101,9 +102,13 @@ def ball_critical_load(problem: Problem) -> float:
     mesh, s = problem.mesh, problem.s
     d = mesh.ambient
     unit_ball = sphere_area(d) / d
-    volume = float(mesh.volumes[mesh.in_domain].sum())
-    if mesh.radial:
-        volume = unit_ball * float(np.diff(mesh.points[mesh.domain_cells, 0] ** d).sum())
+    if mesh.dim == 2:
+        ends = mesh.points[mesh.boundary_facets] - mesh.points[mesh.boundary_nodes[0]]
+        volume = 0.5 * float(cross(ends[:, 0], ends[:, 1] - ends[:, 0]).sum())
+    else:
+        volume = float(np.diff(mesh.points[mesh.domain_cells, 0] ** d).sum()) * (
+            unit_ball if mesh.radial else 1
+        )
     perimeter_per_volume = ball_perimeter(d, s) / unit_ball * (volume / unit_ball) ** (-2 * s / d)
     return 2 * saturation(d, s) * perimeter_per_volume / problem.load_factor
 

@@ -136,6 +136,14 @@ class HeldLeaves:
             (values, entries.ravel(), starts), shape=(len(starts) - 1, len(self.unknowns))
         )
 
+    def sampling_of(self, leaves: slice) -> sparse.csr_matrix:
+        """The rows of `sampling` for a range of leaves. Unlike SciPy's slice, it shares their memory."""
+        whole, (_, size, count) = self.sampling, self.values.shape
+        rows = (leaves.stop - leaves.start) * count
+        part = slice(leaves.start * count * size, leaves.stop * count * size)
+        arrays = whole.data[part], whole.indices[part], whole.indptr[: rows + 1]
+        return sparse.csr_matrix(arrays, shape=(rows, whole.shape[1]))
+
     def heights(self, by_cell: Floats) -> Floats:
         """(leaves of Ω, n) values of the function with these (inner, size) coefficients."""
         dim = self.maps.shape[2]

@@ -72,8 +72,7 @@ class SystemMatrix:
         with self.team.stage("setup"):
             self.masses = held.masses(1.0)[held.own]
             self._unlumped = np.zeros(self.masses.shape)
-            first = held.own.start * discrete.leaf_points
-            self.sampling = held.sampling[first : first + self.masses.size]
+            self.sampling = held.sampling_of(held.own)
             self._pattern = near_field.pattern
             self.near = self._pattern.allocate()
         for option in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SYMMETRY_ETERNAL):

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Floats
+from fracplateau.kernels.arrays import Floats, volumes
 from fracplateau.operators.discretisation import Discretisation
 
 # Between these lengths the kernel stays within the range of single precision.
@@ -20,8 +20,9 @@ def possible(discrete: Discretisation) -> bool:
     mesh = discrete.space.mesh
     if not (discrete.backend.HAS_SINGLES and discrete.has_far_field and mesh.dim == 2):
         return False
-    offsets = discrete.held.points - np.append(mesh.centre, 0.0)[:, None, None]
-    fits = np.abs(offsets).max(initial=0) < _LONGEST and mesh.volumes[mesh.in_domain].min() > _SHORTEST**2
+    held = discrete.held
+    offsets = held.points - np.append(mesh.centre, 0.0)[:, None, None]
+    fits = (np.abs(offsets) < _LONGEST).all() and (volumes(held.corners[: held.inner]) > _SHORTEST**2).all()
     return not discrete.team.any(not fits)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, depth_first_order
@@ -145,21 +147,17 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
     travelled = np.zeros(len(nodes))
     step = size[nodes]
     found, locate = [], Locator(geometry)
-    going = np.ones(len(nodes), dtype=bool)
-    reached = np.zeros(len(nodes))
     for _ in range(_STEPS):
         travelled = travelled + step
         points = mesh.points[nodes] + travelled[:, None] * direction
         # A sample on a node belongs to the cell ahead, whose size is the next step.
         cell, weights = locate(points + 1e-3 * step[:, None] * direction)
-        distance = nearest_on_facets(ends, points)[0]
-        going &= is_inside(weights) & (distance > reached)
-        reached = distance
-        weights = clamped(weights)
-        clear = (weights * on_boundary[cells[cell]]).sum(axis=1) < 1e-6
-        found.append((cells[cell], weights, going & clear))
+        found.append((points, cells[cell], clamped(weights), is_inside(weights)))
         step = sizes[cell]
-    corners, weights, valid = (np.stack(column, axis=1) for column in zip(*found, strict=True))
+    points, corners, weights, inside = (np.stack(column, axis=1) for column in zip(*found, strict=True))
+    distances = nearest_on_facets(ends, points.reshape(-1, mesh.dim))[0].reshape(inside.shape)
+    valid = np.logical_and.accumulate(inside & (np.diff(distances, prepend=0.0) > 0), axis=1)
+    valid &= (weights * on_boundary[corners]).sum(axis=2) < 1e-6
     order = np.argsort(~valid, axis=1, kind="stable")[:, :_SAMPLES]
     rows = np.arange(len(nodes))[:, None]
     return corners[rows, order], weights[rows, order], valid[rows, order]
@@ -169,8 +167,8 @@ def _within_layers(mesh: Mesh, layers: int) -> Indices:
     """The rows of `domain_cells` up to this many cells from ∂Ω."""
     reached = np.zeros(len(mesh.points), dtype=bool)
     reached[mesh.boundary_nodes] = True
-    corners = np.ascontiguousarray(mesh.domain_cells.T)
+    first, *others = np.ascontiguousarray(mesh.domain_cells.T)
     for _ in range(layers):
-        rows = np.flatnonzero(reached[corners].any(axis=0))
+        rows = np.flatnonzero(reduce(np.logical_or, map(reached.take, others), reached.take(first)))
         reached[mesh.domain_cells[rows]] = True
     return rows

@@ -24,7 +24,7 @@ from fracplateau.solvers.coarsening import interpolations
 _LARGEST_DENSE = 5000
 # Until an entry of the diagonal has changed by these factors, the finest smoother and the coarser levels are
 # kept. Old coarse levels only slow CG a little, but Chebyshev's bounds must nearly hold.
-_SMOOTHER_DRIFT, _COARSE_DRIFT = 1.05, 1.4
+_SMOOTHER_DRIFT, _COARSE_DRIFT = 1.05, 2.0
 
 
 class _Level:
@@ -33,7 +33,10 @@ class _Level:
     def __init__(self, near: Any, means: Any, coupling: Any, team: Team) -> None:
         self.near, self.means, self._coupling = near, means, coupling
         self._moments, self._potentials = coupling.createVecs()
-        self.operator = shell(near.getLocalSize()[0], team, self._multiply, near.getDiagonal)
+        self.operator = shell(near.getLocalSize()[0], team, self._multiply, self._diagonal)
+
+    def _diagonal(self, out: Any) -> None:
+        self.near.getDiagonal(out)
 
     def _multiply(self, x: Any, y: Any) -> None:
         self.means.multTranspose(x, self._moments)
@@ -120,6 +123,9 @@ class Multigrid:
                 )
         self._steps = [distribute(rows, columns, team) for rows, columns in steps]
         self._levels: list[_Level] = []
+        # On several ranks a Galerkin product's intermediate matrices take a tenth of all memory. They make
+        # the next product five times quicker, but most solves need none, so the first time they are dropped.
+        self._is_bare = team.size > 1
         own, count = (steps[-1][1], steps[-1][0].shape[1]) if steps else (system.own_rows, discrete.dofs)
         self._coarsest = distribute(sparse.csr_matrix(np.ones((own, count))), own, team)
         self._by_leaves: _ByLeaves | None = None
@@ -216,7 +222,12 @@ class Multigrid:
             self._make_levels()
         else:
             for finer, coarser, step in zip(self._levels[:-1], self._levels[1:], self._steps, strict=True):
-                finer.near.ptap(step, coarser.near)
+                if self._is_bare:
+                    coarser.near.destroy()
+                    coarser.near = finer.near.ptap(step)
+                else:
+                    finer.near.ptap(step, coarser.near)
+            self._is_bare = False
         for level in self._levels[1:]:
             level.operator.assemble()
         self._load_coarsest()
@@ -227,7 +238,8 @@ class Multigrid:
         for depth, step in enumerate(self._steps):
             finer = self._levels[-1]
             self._pc.getMGSmoother(len(self._steps) - depth).setOperators(finer.operator)
-            near, means = finer.near.ptap(step), step.transposeMatMult(finer.means)
+            near = _bare(finer.near.ptap(step)) if self._is_bare else finer.near.ptap(step)
+            means = _bare(step.transposeMatMult(finer.means))
             self._levels.append(_Level(near, means, self._coarse_coupling, team))
 
     def _load_coarsest(self) -> None:
@@ -257,6 +269,13 @@ class Multigrid:
             self._pc,
         ]:
             thing.destroy()
+
+
+def _bare(product: Any) -> Any:
+    """In its place, a copy without PETSc's intermediate matrices."""
+    bare = product.copy()
+    product.destroy()
+    return bare
 
 
 def _add(matrix: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:

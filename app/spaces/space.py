@@ -47,9 +47,10 @@ class Space:
             graph = sparse.coo_matrix((np.ones(glued[0].size), glued), shape=(cells.size,) * 2)
             self.hats, labels = connected_components(graph, directed=False)
             self.functions = labels.astype(np.intp).reshape(cells.shape)
-        self.walls = self.on_wall[cells] @ 2 ** np.arange(mesh.dim + 1) * (degree == 2)
+        self.walls: Indices = np.broadcast_to(np.intp(0), len(cells))
         self.count = self.hats
         if degree == 2:
+            self.walls = self.on_wall[cells] @ 2 ** np.arange(mesh.dim + 1)
             ends = np.sort(self.functions[:, EDGES[mesh.dim]], axis=2) @ [self.hats, 1]
             keys = np.hstack([2 * ends, 2 * ends + 1])
             facing, edge = np.nonzero(element.facing(self.walls))

@@ -114,3 +114,15 @@ def test_meshes_and_kernels_load_neither_petsc_nor_mpi():
         "print([name for name in sys.modules if name.startswith(('petsc4py', 'mpi4py'))])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize(
+    "whole", [meshes.interval(9), meshes.radial(3, 8), meshes.annulus(0.4), meshes.lshape(0.5)], ids=repr
+)
+def test_rim_and_cells_of_the_domain_in_any_order_and_with_cells_missing(whole):
+    rng, count = np.random.default_rng(0), len(whole.cells)
+    for rows in (np.arange(count), rng.permutation(count), np.flatnonzero(whole.in_domain)):
+        for kept in (rows, rows[rng.random(len(rows)) < 0.7]):
+            mesh = meshes.Mesh(whole.points, whole.cells[kept], whole.in_domain[kept], radial=whole.radial)
+            np.testing.assert_array_equal(mesh.rim, outline(mesh.cells)[0])
+            np.testing.assert_array_equal(mesh.domain_cells, mesh.cells[mesh.in_domain])

@@ -68,3 +68,11 @@ def test_tall_plateau_feels_the_perimeter_and_has_the_mass_of_the_ball(mesh, spa
     assert (assembler(1e12 * ones).residual + load) @ ones == pytest.approx(force, rel=allowed)
     volume = problem.load_factor * (1 - 2 * 0.4) / dim
     assert product(assembler, inner_product(assembler, 0), ones) @ ones == pytest.approx(volume, rel=allowed)
+
+
+def test_the_critical_load_of_a_ball_goes_by_volume_alone_even_far_from_the_origin():
+    square, annulus = meshes.square(0.5), meshes.annulus(0.4)
+    scale = (4 / annulus.volumes[annulus.in_domain].sum()) ** 0.5
+    moved = meshes.Mesh(scale * annulus.points + 1e5, annulus.cells, annulus.in_domain)
+    loads = [ball_critical_load(Problem(mesh, 0.4)) for mesh in (square, moved)]
+    assert loads[1] == pytest.approx(loads[0], rel=1e-9)

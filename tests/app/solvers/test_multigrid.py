@@ -12,7 +12,7 @@ from fracplateau.solvers.resources import discretise
 from fracplateau.solvers.sequencing import first_guess
 
 
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, 2, pytest.param(1, marks=pytest.mark.mpi(min_size=2), id="ranks")])
 def test_a_kept_preconditioner_solves_as_well_as_a_new_one(degree, monkeypatch):
     problem = Problem(meshes.disk(0.2 * degree, 2), 0.25, f=-1)
     settings = Settings(degree=degree, operator="hierarchical")
