@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from fracplateau.errors import InputError
-from fracplateau.kernels.arrays import Floats, Indices
+from fracplateau.kernels.arrays import Flags, Floats, Indices
 from fracplateau.kernels.clusters import box_gaps
 from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import Blocks
 from fracplateau.machine import LARGE, resident_memory, return_freed_memory
 from fracplateau.operators.discretisation import Discretisation
+from fracplateau.operators.distant import DistantBlocks
 from fracplateau.operators.nested_bases import NestedBases
 from fracplateau.operators.scratch import Scratch
 from fracplateau.parallel import Exchange
 
 # Weights are stored in single precision if the far field's tolerance is above this.
 _SINGLE = 1e-6
+# So many weights, over all ranks, are stored in 16 bits instead. CG's time goes to reading them.
+MANY_WEIGHTS = 1e8
 
 
 @dataclass(eq=False)
@@ -43,7 +46,7 @@ class FarMatrix:
     def apply(self, masses: Floats) -> Floats:
         """Σ_j weight·masses_j, both at the points of this rank's own leaves. Collective."""
         bases = self.bases
-        own = _own_slots(bases.discrete)
+        own = bases.own_slots
         moments, potentials = np.zeros(bases.data.shape[1]), np.zeros((1, bases.data.shape[1]))
         moments[own] = masses
         bases.upward(moments)
@@ -52,12 +55,6 @@ class FarMatrix:
         self.partners.add_back(potentials[0], potentials[0])
         bases.downward(potentials)
         return potentials[0, own]
-
-
-def _own_slots(discrete: Discretisation) -> slice:
-    return slice(
-        discrete.held.own.start * discrete.leaf_points, discrete.held.own.stop * discrete.leaf_points
-    )
 
 
 class FarField:
@@ -83,9 +80,10 @@ class FarField:
         self._outward = ~forest.is_inner[self._blocks[:, 1]]
         self._outer_starts = self._exterior.fetch(self._blocks[self._outward, 1])[0]
         self._exterior = self.bases = self._exterior.renewed(np.zeros(0))
+        self._distant = DistantBlocks(self._exterior, self._gaps[self._outward], self._outer_starts)
         self.evaluations = 0
         self._scratch = Scratch()
-        self._dtype = np.uint16 if discrete.lean else np.float32 if self.tolerance > _SINGLE else np.float64
+        self._dtype: Any = np.uint16 if discrete.lean else np.float32 if self.tolerance > _SINGLE else float
 
     def _nearest(self, gaps: Floats) -> Floats:
         """For each cluster, the least of the gaps over all ranks' blocks of it and its ancestors."""
@@ -112,15 +110,21 @@ class FarField:
         distances = np.stack([self._horizontal] * (len(points) - 1) + [vertical])
         distances[:, ~forest.is_inner] = np.inf
         previous, room = self.bases.chosen, self.bases.data.shape[1]
-        self.bases = self._exterior.renewed(points[-1, : discrete.held.leaves], room)
+        on_graph = points[-1, : discrete.held.leaves]
+        self.bases = self._exterior.renewed(on_graph, room)
         self.bases.compress(distances, previous, self.tolerance)
         inner = np.where(self._outward[:, None], self._blocks[:, :1], self._blocks)
         starts, partners = self.bases.fetch(inner)
         starts[self._outward, 1] = self._outer_starts
-        blocks, order = self._sorted(starts, self.bases.width[self._blocks])
-        self.evaluations = int(blocks.sizes.prod(axis=1).sum())
+        span, left = float(extremes[forest.roots[0]].sum()), ~self._outward
+        left[self._outward] = ~self._distant.renew(self.bases, on_graph, span, self.tolerance)
+        blocks, order = self._sorted(starts, self.bases.width[self._blocks], left)
+        self.evaluations = int(blocks.sizes.prod(axis=1).sum()) + self._distant.evaluations
         stored = int(blocks.sizes[blocks.stored >= 0].prod(axis=1).sum())
-        self._check_memory(float(np.dtype(self._dtype).itemsize * stored))
+        count = float(self.team.sum(np.array([stored]))[0])
+        if self._dtype is np.float32 and count >= MANY_WEIGHTS:
+            self._dtype = np.uint16
+        self._check_memory(np.dtype(self._dtype).itemsize * count)
         self._work = blocks, order, partners, stored
 
     def zeros(self, count: int) -> Floats:
@@ -137,7 +141,7 @@ class FarField:
         discrete, bases, (blocks, order, partners, stored) = self.discrete, self.bases, self._work
         # A lean run gives its memory back between passes.
         weights: Any = (np.empty if discrete.lean else self._scratch.take)(stored * with_matrix, self._dtype)
-        potentials, totals = np.zeros((3, bases.data.shape[1])), np.zeros(len(order))
+        potentials, totals = np.zeros((3, bases.data.shape[1])), np.zeros(len(self._blocks))
         energy, totals[order] = discrete.backend.sum_blocks(
             kernel, blocks, bases.data[:-2], bases.data[-2], potentials, weights
         )
@@ -145,18 +149,19 @@ class FarField:
             for row in potentials:
                 partners.add_back(row, row)
         bases.downward(potentials)
-        at_points = potentials[:, _own_slots(discrete)].reshape(3, -1, discrete.leaf_points).copy()
+        at_points = potentials[:, bases.own_slots].reshape(3, -1, discrete.leaf_points).copy()
+        energy += self._distant.add_to(at_points[:2], kernel)
         matrix = FarMatrix(bases, blocks, weights, partners, at_points[2], totals)
         if len(weights):
             self._scratch.lend(matrix)
             discrete.taken[matrix] = weights.nbytes
         return energy, at_points[:2], matrix
 
-    def _check_memory(self, needed: float) -> None:
-        """How far a graph can be compressed shows only now. Raises InputError on all ranks."""
+    def _check_memory(self, total: float) -> None:
+        """For all ranks' bytes of weights, which show only now. Raises InputError on all ranks."""
         discrete, reusable = self.discrete, self._scratch.reusable
-        own = needed, sum(discrete.taken.values()), resident_memory() - reusable
-        total, taken, resident = self.team.sum(np.array(own))
+        own = sum(discrete.taken.values()), resident_memory() - reusable
+        taken, resident = self.team.sum(np.array(own))
         spare = discrete.spare_memory - taken
         # The rest of a steep run outgrows its estimate too, so near the ceiling it is measured.
         if total > max(LARGE, discrete.ceiling - resident):
@@ -170,11 +175,12 @@ class FarField:
                 "from the checkpoint with -restart; or use a coarser mesh"
             )
 
-    def _sorted(self, starts: Indices, sizes: Indices) -> tuple[Blocks, Indices]:
-        """The blocks by shape, and their numbers. Within Ω the narrower cluster gives the rows."""
+    def _sorted(self, starts: Indices, sizes: Indices, wanted: Flags) -> tuple[Blocks, Indices]:
+        """The wanted blocks by shape, and their numbers. Within Ω the narrower cluster gives the rows."""
         swapped = (~self._outward & (sizes[:, 0] > sizes[:, 1]))[:, None]
         starts, sizes = (np.where(swapped, each[:, ::-1], each) for each in (starts, sizes))
         order = np.lexsort([sizes[:, 0], sizes[:, 1], self._outward])
+        order = order[wanted[order]]
         counts = sizes[order].prod(axis=1)
         stored = np.where(self._outward[order], -1, np.cumsum(counts) - counts)
         return Blocks(np.ascontiguousarray(starts[order]), np.ascontiguousarray(sizes[order]), stored), order

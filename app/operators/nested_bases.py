@@ -65,6 +65,12 @@ class NestedBases:
         """The sizes with padding, which repeats a real point so that the kernel stays finite."""
         return -(-self.size // LANES) * LANES
 
+    @property
+    def own_slots(self) -> slice:
+        """Those of the points of this rank's own leaves of Ω."""
+        own, count = self.discrete.held.own, self.discrete.leaf_points
+        return slice(own.start * count, own.stop * count)
+
     def renewed(self, heights: Floats, room: int = 0) -> NestedBases:
         """A copy with these heights at the leading points, whose passes will be over new skeletons alone.
 

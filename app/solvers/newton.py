@@ -169,7 +169,7 @@ class _Callbacks:
         if operator != self.linear.system.operator:
             operator.assemble()  # moves the base point of -snes_mf_operator's differences
         if not self.linear.fixed_tolerance:
-            slow = self._guarded and self.changes[-1] >= 0.3 * self.changes[-2:][0]
+            slow = self._guarded and (len(self.changes) < 3 or self.changes[-1] >= 0.1 * self.changes[-2])
             rtol = _WHILE_SLOW if slow else float(np.clip(self.changes[-1], _TIGHTEST, _LOOSEST))
             self.linear.ksp.setTolerances(rtol=rtol)
 

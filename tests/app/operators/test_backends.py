@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fracplateau import Problem, Settings, meshes
-from fracplateau.operators import discretisation
+from fracplateau import Problem, Settings, meshes, solve
+from fracplateau.operators import discretisation, far_field
 from fracplateau.operators.assembly import Assembler
 from fracplateau.parallel import Team
 from fracplateau.solvers.flow import inner_product
@@ -112,3 +112,21 @@ def test_lean_far_field_changes_little_and_keeps_constants(monkeypatch, wavy, pr
         assert_close(full[0].residual, state.residual, 1e-7)
         assert_close(full[1], times_u, 1e-4)
         assert_close(full[2], times_one, 1e-8)
+
+
+@pytest.mark.parametrize("g", ["x / r", "20 * sign(x)"])
+def test_many_weights_take_half_the_memory_and_leave_the_residual_alone(g, monkeypatch, wavy):
+    problem = Problem(meshes.disk(0.2, 2), 0.25, g)
+
+    def evaluated():
+        assembler = Assembler.of_graph(discretise(problem, Settings(), Team()))
+        return assembler(30 * wavy(assembler.discrete, 1)), solve(problem)
+
+    full, expected = evaluated()
+    monkeypatch.setattr(far_field, "MANY_WEIGHTS", 1)
+    halved, found = evaluated()
+    assert 2 * halved.form.far.weights.nbytes == full.form.far.weights.nbytes > 0
+    np.testing.assert_array_equal(halved.residual, full.residual)
+    # Newton's path picks the skeletons, which move u by up to a tenth of the far field's tolerance.
+    assert np.abs(found.u - expected.u).max() < 1e-5 * np.ptp(expected.u)
+    assert found.iterations <= expected.iterations + 1

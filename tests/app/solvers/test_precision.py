@@ -134,3 +134,5 @@ def test_failure_in_single_precision_is_repeated_in_double(spoilt, monkeypatch):
 def test_steps_that_stall_end_single_precision():
     assert precision.single_will_do([1e-2, 2e-4], 5e-5)
     assert not precision.single_will_do([1.1e-4, 1e-4], 5e-5)
+    assert precision.single_will_do([9e-4, 2.8e-4, 2.1e-4], 5e-5)
+    assert not precision.single_will_do([9e-4, 2.8e-4, 2.1e-4, 2.5e-4, 2.2e-4], 5e-5)
