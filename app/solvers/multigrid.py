@@ -18,13 +18,15 @@ from fracplateau.kernels.arrays import Floats, add_at, ranges
 from fracplateau.operators.assembly import Form
 from fracplateau.operators.matrices import SystemMatrix, distribute, shell
 from fracplateau.parallel import PETSc, Team, petsc_indices
+from fracplateau.solvers import choices
 from fracplateau.solvers.coarsening import interpolations
 
 # The coarsest level is factorised, on every rank.
 _LARGEST_DENSE = 5000
 # Until an entry of the diagonal has changed by these factors, the finest smoother and the coarser levels are
-# kept. Old coarse levels only slow CG a little, but Chebyshev's bounds must nearly hold.
-_SMOOTHER_DRIFT, _COARSE_DRIFT = 1.05, 2.0
+# kept. Old coarse levels only slow CG a little, but Chebyshev's bounds must nearly hold. A solver that
+# the user chose may take the cycle's correction as it is, which from levels half as stiff would not converge.
+_SMOOTHER_DRIFT, _COARSE_DRIFT, _COARSE_DRIFT_IF_CHOSEN = 1.05, 2.0, 1.4
 
 
 class _Level:
@@ -112,7 +114,10 @@ class Multigrid:
         self._within = forest.is_inner[partition.far[:, 1]]
         self._coupling = self._coupling_pattern()
         self._coarse_coupling = self._coupling.duplicate()
-        self._drifts = _Drift(_SMOOTHER_DRIFT, team), _Drift(_COARSE_DRIFT, team)
+        coarse = (
+            _COARSE_DRIFT_IF_CHOSEN if choices.changed(choices.LINEAR, choices.NONLINEAR) else _COARSE_DRIFT
+        )
+        self._drifts = _Drift(_SMOOTHER_DRIFT, team), _Drift(coarse, team)
         self._means = self._cluster_means()
         steps = interpolations(discrete.space, discrete.numbering, system.rows, team)
         if most_levels is not None and most_levels <= len(steps):

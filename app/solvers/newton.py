@@ -253,11 +253,13 @@ class _Callbacks:
         if progress.converged:
             return _SMALL_RESIDUAL if small_residual else _SMALL_STEP
         settled = self.changes[np.flatnonzero(np.array(self.changes) > _UNSETTLED)[-1] :]
-        best = min(settled[:-_PATIENCE], default=np.inf)
+        best, latest = min(settled[:-_PATIENCE], default=np.inf), self.changes[-_PATIENCE:]
+        # Steps that are all within the tolerance only wait for a jump to settle.
+        stalled = best < _SETTLED and min(latest) > best / 2 and max(latest) > self.settings.tolerance
         if self.check is not None and self.changes[-3:] == [0.0] * 3:
             progress.failure = "the chosen solver makes no progress"
         # Another method may well be this slow without any rounding errors.
-        elif self.damps and not self.lags and best < _SETTLED and min(self.changes[-_PATIENCE:]) > best / 2:
+        elif self.damps and not self.lags and stalled:
             progress.failure = (
                 f"its steps stall at {best:.1e} of the range of u, where rounding errors take over: "
                 "raise -tolerance above that, or grade the mesh less"
