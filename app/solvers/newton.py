@@ -35,6 +35,9 @@ _LOOSEST, _TIGHTEST = 1e-3, 1e-5
 _WHILE_SLOW = 1e-2
 # If the steps shrink by this, and then their ratio does, the next ratio is taken to shrink by as much.
 _QUADRATIC = 0.2
+# On a steep graph, a step above this share of the last one foretells little, and this many more may follow.
+# That ends at a size far below the far field's error.
+_ERRATIC, _STEPS_LEFT, _TINY = 0.1, 3.0, 1e-6
 # Steps this small that do not halve in this many tries are noise, unless one as large as this follows.
 _SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-2
 # The largest error, against the range of u, at which -snes_rtol, -snes_atol or -snes_stol may stop.
@@ -169,7 +172,7 @@ class _Callbacks:
         if operator != self.linear.system.operator:
             operator.assemble()  # moves the base point of -snes_mf_operator's differences
         if not self.linear.fixed_tolerance:
-            slow = self._guarded and (len(self.changes) < 3 or self.changes[-1] >= 0.1 * self.changes[-2])
+            slow = self._guarded and (len(self.changes) < 3 or self.changes[-1] >= 0.3 * self.changes[-2])
             rtol = _WHILE_SLOW if slow else float(np.clip(self.changes[-1], _TIGHTEST, _LOOSEST))
             self.linear.ksp.setTolerances(rtol=rtol)
 
@@ -289,6 +292,8 @@ class _Callbacks:
     def _error_left(self) -> float:
         """On a graded mesh a small residual proves little, so the steps and their contraction decide."""
         change = self.changes[-1]
+        if self._guarded and not self.progress.in_mean and change > max(_ERRATIC * self.changes[-2], _TINY):
+            return max(_STEPS_LEFT * change, self._unseen)
         if self.damping < 1 or self._after_damped or not change < self.changes[-2] < np.inf:
             return max(change, self._unseen)
         contraction = change / self.changes[-2]

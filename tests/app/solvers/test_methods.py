@@ -227,3 +227,15 @@ def test_costly_tangents_at_the_walls_begin_once_the_steps_fail_to_contract(monk
     monkeypatch.setattr(Assembler, "keep_tangents", watched)
     assert np.abs(solve(problem, settings).u - usual.u).max() < 1e-6 * usual.scale
     assert kept[:2] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("s", "g"),
+    [(0.4, "20 * atan2(y, x)"), (0.36, "8.5 * atan2(y, x)"), (0.35, "43 * sign(x - 0.035 * y)")],
+)
+def test_a_loose_tolerance_holds_on_a_steep_graph_whose_steps_fall_erratically(s, g):
+    problem = Problem(meshes.square(0.26, 2), s, g)
+    rough = solve(problem, Settings(tolerance=1e-3))
+    exact = solve(problem, Settings(operator="dense", tolerance=1e-6), initial=rough).u
+    closure = np.unique(problem.mesh.domain_cells)
+    assert np.abs(rough.u - exact).max() < 1e-3 * np.ptp(exact[closure])
