@@ -32,11 +32,10 @@ class DistantBlocks:
         evaluations: of the kernel on this rank, at the last iterate.
     """
 
-    def __init__(self, exterior: NestedBases, gaps: Floats, outer_starts: Indices) -> None:
-        """From the gaps of the rank's blocks with the exterior, and their exterior clusters' first slots."""
-        self._exterior, self._gaps, self._outer_starts = exterior, gaps, outer_starts
-        self._discrete = discrete = exterior.discrete
-        self._blocks = discrete.partition.far[~discrete.forest.is_inner[discrete.partition.far[:, 1]]]
+    def __init__(self, exterior: NestedBases, blocks: Indices, gaps: Floats, outer_starts: Indices) -> None:
+        """From the rank's blocks with the exterior, their gaps, and their exterior clusters' first slots."""
+        self._exterior, self._discrete = exterior, exterior.discrete
+        self._blocks, self._gaps, self._outer_starts = blocks, gaps, outer_starts
         self._distance, self.evaluations = 0.0, 0
         self._chosen: dict[int, Floats] = {}
         self._work: tuple[NestedBases, Blocks] | None = None
@@ -70,10 +69,12 @@ class DistantBlocks:
             return
         # A power of two, so that round-off does not move it. The offset keeps a round height from tying.
         distance = 2.0 ** math.floor(math.log2(_SHARE_OF_HEIGHT * span) + 0.37)
+        if distance <= self._distance:
+            return
         pairs = usual.size[self._blocks[self._gaps >= distance]].prod(axis=1).sum(keepdims=True)
         points = forest.inner_leaves * discrete.leaf_points
         if discrete.team.sum(pairs)[0] > PAIRS_PER_POINT * points:
-            self._distance = max(self._distance, distance)
+            self._distance = distance
 
     def add_to(self, at_points: Floats, kernel: Kernel) -> float:
         """Add to the (2, own leaves, n) force and weight, and return this rank's part of the energy."""

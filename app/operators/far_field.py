@@ -78,9 +78,10 @@ class FarField:
         distances = np.where(compressed, self._horizontal, np.inf)
         self._exterior.compress(np.tile(distances, (len(discrete.held.points), 1)), {}, self.tolerance)
         self._outward = ~forest.is_inner[self._blocks[:, 1]]
-        self._outer_starts = self._exterior.fetch(self._blocks[self._outward, 1])[0]
+        outward = self._blocks[self._outward]
+        self._outer_starts = self._exterior.fetch(outward[:, 1])[0]
         self._exterior = self.bases = self._exterior.renewed(np.zeros(0))
-        self._distant = DistantBlocks(self._exterior, self._gaps[self._outward], self._outer_starts)
+        self._distant = DistantBlocks(self._exterior, outward, self._gaps[self._outward], self._outer_starts)
         self.evaluations = 0
         self._scratch = Scratch()
         self._dtype: Any = np.uint16 if discrete.lean else np.float32 if self.tolerance > _SINGLE else float
@@ -121,10 +122,7 @@ class FarField:
         blocks, order = self._sorted(starts, self.bases.width[self._blocks], left)
         self.evaluations = int(blocks.sizes.prod(axis=1).sum()) + self._distant.evaluations
         stored = int(blocks.sizes[blocks.stored >= 0].prod(axis=1).sum())
-        count = float(self.team.sum(np.array([stored]))[0])
-        if self._dtype is np.float32 and count >= MANY_WEIGHTS:
-            self._dtype = np.uint16
-        self._check_memory(np.dtype(self._dtype).itemsize * count)
+        self._fit_weights(stored)
         self._work = blocks, order, partners, stored
 
     def zeros(self, count: int) -> Floats:
@@ -157,11 +155,14 @@ class FarField:
             discrete.taken[matrix] = weights.nbytes
         return energy, at_points[:2], matrix
 
-    def _check_memory(self, total: float) -> None:
-        """For all ranks' bytes of weights, which show only now. Raises InputError on all ranks."""
+    def _fit_weights(self, stored: int) -> None:
+        """Choose their type and check their memory, which show only now. Raises InputError on all ranks."""
         discrete, reusable = self.discrete, self._scratch.reusable
-        own = sum(discrete.taken.values()), resident_memory() - reusable
-        taken, resident = self.team.sum(np.array(own))
+        own = stored, sum(discrete.taken.values()), resident_memory() - reusable
+        count, taken, resident = self.team.sum(np.array(own))
+        if self._dtype is np.float32 and count >= MANY_WEIGHTS:
+            self._dtype = np.uint16
+        total = np.dtype(self._dtype).itemsize * count
         spare = discrete.spare_memory - taken
         # The rest of a steep run outgrows its estimate too, so near the ceiling it is measured.
         if total > max(LARGE, discrete.ceiling - resident):
