@@ -25,7 +25,7 @@ from fracplateau.solution.solution import Solution
 from fracplateau.solvers.choices import options_in_effect
 from fracplateau.solvers.linear import solver_options
 from fracplateau.solvers.resources import discretise, discretise_on
-from fracplateau.solvers.sequencing import mesh_sequence
+from fracplateau.solvers.sequencing import is_needless, mesh_sequence
 
 # A coarser mesh only provides a first guess. In 1D that must resolve a layer far thinner than the jump.
 _COARSE_TOLERANCE = {1: 1e-7, 2: 1e-3}
@@ -123,10 +123,13 @@ def _through_sequence(
     existence = ExistenceCheck(problem, settings, team, steps.say)
     existence.before_solving()
     coarser = None
-    count = len(meshes)
+    count, may_skip = len(meshes), problem.mesh.dim == 2 and not settings.free
     for level in range(count - 1 if stored is None else stored.level, -1, -1):
         # The coarser meshes have served.
         del meshes[: -1 - level]
+        if may_skip and stored is None and is_needless(level, guess, level == count - 1):
+            steps.say(f"mesh {count - level} of {count}: not needed")
+            continue
         discrete = discretise_on(meshes[0], problem, coarse, team) if level else final
         if discrete is None:
             continue

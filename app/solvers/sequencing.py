@@ -21,6 +21,8 @@ from fracplateau.spaces.field import Field
 
 # No mesh with fewer unknowns than this is made coarser, by dimension.
 _SMALL = {1: 24, 2: 120}
+# After a solve of more steps than this, the next mesh saves more time than it takes.
+_QUICK_STEPS = 6
 # The self-similar part of a boundary layer reaches over two to this power of cells.
 _SIMILAR_OCTAVES = 6
 
@@ -38,6 +40,16 @@ def mesh_sequence(mesh: Mesh) -> list[Mesh]:
         else:
             break
     return meshes
+
+
+def is_needless(level: int, guess: Solution | None, is_first: bool) -> bool:
+    """Whether to pass over the mesh so many before the final one, in the paper's space in the plane.
+
+    Every other mesh is enough while the solves are quick. The last but one is needed for the error estimate.
+    """
+    if level % 2 or not level:
+        return False
+    return level > 2 if is_first else guess is not None and guess.iterations <= _QUICK_STEPS
 
 
 def first_guess(guess: Solution | None, discrete: Discretisation) -> Floats:

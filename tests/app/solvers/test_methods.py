@@ -7,7 +7,7 @@ import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.operators.assembly import Assembler
 from fracplateau.parallel import PETSc
-from fracplateau.solvers import newton
+from fracplateau.solvers import newton, sequencing
 from fracplateau.solvers.resources import memory_needed
 
 # Its range is 8, so the default tolerance allows an error of 8e-7.
@@ -122,6 +122,31 @@ def test_data_that_is_undefined_on_a_coarser_mesh_only():
     lines = []
     solution = solve(Problem(meshes.annulus(0.3, 2), 0.25, f="sqrt(r - 0.247)"), report=lines.append)
     assert solution.converged and lines[0].startswith("mesh 2 of 2")
+
+
+def skipped_meshes(problem, **arguments):
+    lines = []
+    solution = solve(problem, report=lines.append, **arguments)
+    return solution, [line.split(":")[0] for line in lines if line.endswith("not needed")]
+
+
+def test_quick_solves_skip_a_mesh_at_no_cost_to_the_result(monkeypatch, tmp_path):
+    problem = Problem(meshes.disk(0.04), 0.25, f=-1)
+    found, skipped = skipped_meshes(problem)
+    assert skipped == ["mesh 2 of 4"]
+    with monkeypatch.context() as patch:
+        patch.setattr(sequencing, "_QUICK_STEPS", 0)
+        expected, skipped = skipped_meshes(problem)
+        assert not skipped and found.iterations <= expected.iterations
+        lines = []
+        with pytest.raises(fp.StoppedError):
+            solve(problem, checkpoint=tmp_path, report=lines.append, stop=lambda: "mesh 2" in str(lines))
+    # A checkpoint on a mesh that would be skipped is still continued there.
+    continued, skipped = skipped_meshes(problem, restart=tmp_path)
+    assert not skipped
+    for each in (found, continued):
+        np.testing.assert_allclose(each.u, expected.u, rtol=0, atol=1e-4 * expected.scale)
+        assert each.errors == pytest.approx(expected.errors, rel=0.02)
 
 
 def test_no_iterate_is_evaluated_twice(monkeypatch):
