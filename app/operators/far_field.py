@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from fracplateau.errors import InputError
-from fracplateau.kernels.arrays import Flags, Floats, Indices
+from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.clusters import box_gaps
 from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import Blocks
 from fracplateau.machine import LARGE, resident_memory, return_freed_memory
+from fracplateau.operators.balance import evened
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.operators.distant import DistantBlocks
 from fracplateau.operators.nested_bases import NestedBases
@@ -33,7 +34,7 @@ class FarMatrix:
         partners: fetches the other ranks' clusters in these blocks.
         row_sums: (own leaves, n) Σ_j weight·mass_j, by the same approximation as `apply`, so that
             constants stay in the null space whatever the tolerance.
-        totals: Σ_ij mass_i·weight·mass_j on each of the rank's far blocks; zero with the exterior.
+        clusters, totals: (n, 2) those of each block, and (n,) its Σ_ij mass_i·weight·mass_j.
     """
 
     bases: NestedBases
@@ -41,6 +42,7 @@ class FarMatrix:
     weights: Floats
     partners: Exchange
     row_sums: Floats
+    clusters: Indices
     totals: Floats
 
     def apply(self, masses: Floats) -> Floats:
@@ -114,16 +116,38 @@ class FarField:
         on_graph = points[-1, : discrete.held.leaves]
         self.bases = self._exterior.renewed(on_graph, room)
         self.bases.compress(distances, previous, self.tolerance)
-        inner = np.where(self._outward[:, None], self._blocks[:, :1], self._blocks)
-        starts, partners = self.bases.fetch(inner)
-        starts[self._outward, 1] = self._outer_starts
-        span, left = float(extremes[forest.roots[0]].sum()), ~self._outward
-        left[self._outward] = ~self._distant.renew(self.bases, on_graph, span, self.tolerance)
-        blocks, order = self._sorted(starts, self.bases.width[self._blocks], left)
+        span = float(extremes[forest.roots[0]].sum())
+        outward = np.flatnonzero(self._outward)
+        left = ~self._distant.renew(self.bases, on_graph, span, self.tolerance)
+        blocks, clusters, partners = self._share(outward[left], self._outer_starts[left])
         self.evaluations = int(blocks.sizes.prod(axis=1).sum()) + self._distant.evaluations
-        stored = int(blocks.sizes[blocks.stored >= 0].prod(axis=1).sum())
+        stored = int(blocks.sizes[: len(clusters)].prod(axis=1).sum())
         self._fit_weights(stored)
-        self._work = blocks, order, partners, stored
+        self._work = blocks, clusters, partners, stored
+
+    def _share(self, outward: Indices, outer_starts: Indices) -> tuple[Blocks, Indices, Exchange]:
+        """The blocks that this rank sums, the clusters of the leading ones within Ω, and their scatter.
+
+        Args:
+            outward, outer_starts: the numbers of its blocks with the exterior, and their slots there.
+        """
+        width = self.bases.width
+        points = self.discrete.forest.inner_leaves * self.discrete.leaf_points
+        # Each kind is evened by itself, since CG applies only those within Ω.
+        within, outer = self._blocks[~self._outward], self._blocks[outward]
+        (stays, comes), (kept, taken) = (
+            evened(each, width[each].prod(axis=1), points, self.team) for each in (within, outer)
+        )
+        within = np.vstack([within[stays], comes])
+        clusters = np.vstack([within, taken, outer[kept]])
+        # The exterior clusters of the rank's own blocks are here already.
+        own = slice(len(within) + len(taken), None)
+        wanted = clusters.copy()
+        wanted[own, 1] = wanted[own, 0]
+        starts, partners = self.bases.fetch(wanted)
+        starts[own, 1] = outer_starts[kept]
+        blocks, order = _by_shape(starts, width[clusters], len(within))
+        return blocks, within[order[: len(within)]].astype(np.int32), partners
 
     def zeros(self, count: int) -> Floats:
         """For use between `renew` and `integrate`, in the memory that the weights will then take."""
@@ -136,11 +160,11 @@ class FarField:
 
     def integrate(self, kernel: Kernel, with_matrix: bool) -> tuple[float, Floats, FarMatrix]:
         """This rank's part of the energy, and the (2, own leaves, n) force and weight from the exterior."""
-        discrete, bases, (blocks, order, partners, stored) = self.discrete, self.bases, self._work
+        discrete, bases, (blocks, clusters, partners, stored) = self.discrete, self.bases, self._work
         # A lean run gives its memory back between passes.
         weights: Any = (np.empty if discrete.lean else self._scratch.take)(stored * with_matrix, self._dtype)
-        potentials, totals = np.zeros((3, bases.data.shape[1])), np.zeros(len(self._blocks))
-        energy, totals[order] = discrete.backend.sum_blocks(
+        potentials = np.zeros((3, bases.data.shape[1]))
+        energy, totals = discrete.backend.sum_blocks(
             kernel, blocks, bases.data[:-2], bases.data[-2], potentials, weights
         )
         with self.team.stage("waiting"):
@@ -149,7 +173,7 @@ class FarField:
         bases.downward(potentials)
         at_points = potentials[:, bases.own_slots].reshape(3, -1, discrete.leaf_points).copy()
         energy += self._distant.add_to(at_points[:2], kernel)
-        matrix = FarMatrix(bases, blocks, weights, partners, at_points[2], totals)
+        matrix = FarMatrix(bases, blocks, weights, partners, at_points[2], clusters, totals[: len(clusters)])
         if len(weights):
             self._scratch.lend(matrix)
             discrete.taken[matrix] = weights.nbytes
@@ -176,12 +200,13 @@ class FarField:
                 "from the checkpoint with -restart; or use a coarser mesh"
             )
 
-    def _sorted(self, starts: Indices, sizes: Indices, wanted: Flags) -> tuple[Blocks, Indices]:
-        """The wanted blocks by shape, and their numbers. Within Ω the narrower cluster gives the rows."""
-        swapped = (~self._outward & (sizes[:, 0] > sizes[:, 1]))[:, None]
-        starts, sizes = (np.where(swapped, each[:, ::-1], each) for each in (starts, sizes))
-        order = np.lexsort([sizes[:, 0], sizes[:, 1], self._outward])
-        order = order[wanted[order]]
-        counts = sizes[order].prod(axis=1)
-        stored = np.where(self._outward[order], -1, np.cumsum(counts) - counts)
-        return Blocks(np.ascontiguousarray(starts[order]), np.ascontiguousarray(sizes[order]), stored), order
+
+def _by_shape(starts: Indices, sizes: Indices, within: int) -> tuple[Blocks, Indices]:
+    """The blocks sorted, and their numbers. In the leading ones, within Ω, the narrower side is the rows."""
+    outward = np.arange(len(starts)) >= within
+    swapped = (~outward & (sizes[:, 0] > sizes[:, 1]))[:, None]
+    starts, sizes = (np.where(swapped, each[:, ::-1], each) for each in (starts, sizes))
+    order = np.lexsort([sizes[:, 0], sizes[:, 1], outward])
+    counts = sizes[order].prod(axis=1)
+    stored = np.where(outward, -1, np.cumsum(counts) - counts)
+    return Blocks(np.ascontiguousarray(starts[order]), np.ascontiguousarray(sizes[order]), stored), order

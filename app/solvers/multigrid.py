@@ -111,7 +111,6 @@ class Multigrid:
         self._number = np.full(len(forest.children), -1)
         self._number[inner[np.argsort(partition.owner[inner], kind="stable")]] = np.arange(len(inner))
         self._clusters = int((partition.owner[inner] == team.rank).sum()), len(inner)
-        self._within = forest.is_inner[partition.far[:, 1]]
         self._coupling = self._coupling_pattern()
         self._coarse_coupling = self._coupling.duplicate()
         coarse = (
@@ -193,11 +192,9 @@ class Multigrid:
 
     def load(self, terms: Sequence[tuple[float, Form]]) -> None:
         system, discrete = self.system, self.system.discrete
-        blocks = discrete.partition.far[self._within]
-        totals = np.zeros(len(blocks))
-        for weight, form in terms:
-            if form.far is not None:
-                totals += 2 * weight * form.far.totals[self._within]
+        far = [(2 * weight, form.far) for weight, form in terms if form.far is not None]
+        blocks = np.vstack([np.zeros((0, 2), dtype=np.int32), *(each.clusters for _, each in far)])
+        totals = np.concatenate([np.zeros(0), *(weight * each.totals for weight, each in far)])
         row_sums = np.zeros(len(self._volumes))
         add_at(row_sums, blocks, totals.repeat(2))
         row_sums = discrete.forest.inherit(np.add, system.team.sum(row_sums) / self._volumes)
