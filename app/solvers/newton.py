@@ -13,7 +13,7 @@ from fracplateau.kernels.arrays import Floats
 from fracplateau.operators.assembly import Assembler, Evaluation
 from fracplateau.parallel import PETSc, Team
 from fracplateau.settings import Settings
-from fracplateau.solvers import choices, precision
+from fracplateau.solvers import choices, precision, step_sizes
 from fracplateau.solvers.closed_jumps import Lull, growth_of_jumps
 from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.line_search import RULES
@@ -29,17 +29,6 @@ _FAILURES = {
     _OUT_OF_STEPS: "it reached the limit on steps",
     _LINE_SEARCH_FAILED: "the line search found no step that makes progress",
 }
-# Bounds of CG's relative tolerance, which otherwise follows the size of Newton's last step.
-_LOOSEST, _TIGHTEST = 1e-3, 1e-5
-# On a steep graph this is enough until the steps contract.
-_WHILE_SLOW = 1e-2
-# If the steps shrink by this, and then their ratio does, the next ratio is taken to shrink by as much.
-_QUADRATIC = 0.2
-# On a steep graph, a step above this share of the last one foretells little, and this many more may follow.
-# That ends at a size far below the far field's error.
-_ERRATIC, _STEPS_LEFT, _TINY = 0.1, 3.0, 1e-6
-# Steps this small that do not halve in this many tries are noise, unless one as large as this follows.
-_SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-2
 # The largest error, against the range of u, at which -snes_rtol, -snes_atol or -snes_stol may stop.
 _EARLY = 1e-3
 # A first guess that is steep on more than this share of the cells is guarded from the start.
@@ -172,8 +161,7 @@ class _Callbacks:
         if operator != self.linear.system.operator:
             operator.assemble()  # moves the base point of -snes_mf_operator's differences
         if not self.linear.fixed_tolerance:
-            slow = self._guarded and (len(self.changes) < 3 or self.changes[-1] >= 0.3 * self.changes[-2])
-            rtol = _WHILE_SLOW if slow else float(np.clip(self.changes[-1], _TIGHTEST, _LOOSEST))
+            rtol = step_sizes.linear_tolerance(self.changes, self._guarded, self.progress.in_mean)
             self.linear.ksp.setTolerances(rtol=rtol)
 
     def damp(self, x: Any, y: Any) -> bool:
@@ -255,16 +243,13 @@ class _Callbacks:
             progress.record(state, self.changes[-1], self.linear.ksp.getIterationNumber(), remark)
         if progress.converged:
             return _SMALL_RESIDUAL if small_residual else _SMALL_STEP
-        settled = self.changes[np.flatnonzero(np.array(self.changes) > _UNSETTLED)[-1] :]
-        best, latest = min(settled[:-_PATIENCE], default=np.inf), self.changes[-_PATIENCE:]
-        # Steps that are all within the tolerance only wait for a jump to settle.
-        stalled = best < _SETTLED and min(latest) > best / 2 and max(latest) > self.settings.tolerance
+        stall = step_sizes.stall(self.changes, self.settings.tolerance)
         if self.check is not None and self.changes[-3:] == [0.0] * 3:
             progress.failure = "the chosen solver makes no progress"
         # Another method may well be this slow without any rounding errors.
-        elif self.damps and not self.lags and stalled:
+        elif self.damps and not self.lags and stall is not None:
             progress.failure = (
-                f"its steps stall at {best:.1e} of the range of u, where rounding errors take over: "
+                f"its steps stall at {stall:.1e} of the range of u, where rounding errors take over: "
                 "raise -tolerance above that, or grade the mesh less"
             )
         return _OUT_OF_STEPS if progress.stopped or progress.failure or steps >= limit else _ITERATING
@@ -290,17 +275,6 @@ class _Callbacks:
         return relative_change(self.discrete, before, state.unknowns - before)
 
     def _error_left(self) -> float:
-        """On a graded mesh a small residual proves little, so the steps and their contraction decide."""
-        change = self.changes[-1]
-        if self._guarded and not self.progress.in_mean and change > max(_ERRATIC * self.changes[-2], _TINY):
-            return max(_STEPS_LEFT * change, self._unseen)
-        if self.damping < 1 or self._after_damped or not change < self.changes[-2] < np.inf:
-            return max(change, self._unseen)
-        contraction = change / self.changes[-2]
-        earlier = (
-            self.changes[-2] / self.changes[-3] if len(self.changes) > 3 and self.changes[-3] else np.inf
-        )
-        if contraction < _QUADRATIC * earlier < _QUADRATIC**2:
-            contraction *= _QUADRATIC
-        contraction += self.linear.ksp.getTolerances()[0]
-        return max(change * min(1.0, 2 * contraction), self._unseen)
+        erratic, damped = self._guarded and not self.progress.in_mean, self.damping < 1 or self._after_damped
+        inexact = self.linear.ksp.getTolerances()[0]
+        return max(step_sizes.error_left(self.changes, erratic, damped, inexact), self._unseen)

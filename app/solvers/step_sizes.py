@@ -1,0 +1,55 @@
+"""What the sizes of Newton's steps foretell. On a graded mesh a small residual proves little, so they decide.
+
+Each list of `changes` starts with infinity, and then has the steps so far against the range of u.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+# Bounds of CG's relative tolerance, which otherwise follows the size of Newton's last step.
+_LOOSEST, _TIGHTEST = 1e-3, 1e-5
+# On a steep graph this is enough until the steps contract by so much.
+_WHILE_SLOW, _CONTRACTING = 1e-2, 0.3
+# If the steps shrink by this, and then their ratio does, the next ratio is taken to shrink by as much.
+_QUADRATIC = 0.2
+# On a steep graph, a step above this share of the last one foretells little, and this many more may follow.
+# That ends at a size far below the far field's error.
+_ERRATIC, _STEPS_LEFT, _TINY = 0.1, 3.0, 1e-6
+# Steps this small that do not halve in this many tries are noise, unless one as large as this follows.
+_SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-2
+
+
+def linear_tolerance(changes: list[float], steep: bool, in_mean: bool) -> float:
+    """CG's for the next step. In the mean, a steep graph's steps end before they contract quickly."""
+    if steep and (in_mean or len(changes) < 3 or changes[-1] >= _CONTRACTING * changes[-2]):
+        return _WHILE_SLOW
+    return float(np.clip(changes[-1], _TIGHTEST, _LOOSEST))
+
+
+def error_left(changes: list[float], erratic: bool, damped: bool, inexact: float) -> float:
+    """After the last step.
+
+    Args:
+        erratic: whether these are the largest entries of a steep graph's steps.
+        damped: whether either of the last two steps was.
+        inexact: the relative tolerance of its linear solve.
+    """
+    change = changes[-1]
+    if erratic and change > max(_ERRATIC * changes[-2], _TINY):
+        return _STEPS_LEFT * change
+    if damped or not change < changes[-2] < np.inf:
+        return change
+    contraction = change / changes[-2]
+    earlier = changes[-2] / changes[-3] if len(changes) > 3 and changes[-3] else np.inf
+    if contraction < _QUADRATIC * earlier < _QUADRATIC**2:
+        contraction *= _QUADRATIC
+    return change * min(1.0, 2 * (contraction + inexact))
+
+
+def stall(changes: list[float], tolerance: float) -> float | None:
+    """The size at which the steps have stopped falling, if they have."""
+    settled = changes[np.flatnonzero(np.array(changes) > _UNSETTLED)[-1] :]
+    best, latest = min(settled[:-_PATIENCE], default=np.inf), changes[-_PATIENCE:]
+    # Steps that are all within the tolerance only wait for a jump to settle.
+    return best if best < _SETTLED and min(latest) > best / 2 and max(latest) > tolerance else None

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from fracplateau.solvers.step_sizes import error_left, linear_tolerance, stall
+
+
+@pytest.mark.parametrize("ratio", [0.01, 0.1, 0.3, 0.5])
+def test_the_error_left_covers_a_geometric_series(ratio):
+    changes = [np.inf, *(ratio ** np.arange(4))]
+    rest = changes[-1] * ratio / (1 - ratio)
+    assert rest <= error_left(changes, False, False, 0.0) <= 2 * rest
+
+
+def test_erratic_steps_may_fall_more_slowly():
+    changes = [np.inf, *(0.75 ** np.arange(4))]
+    assert error_left(changes, True, False, 0.0) == pytest.approx(changes[-1] * 0.75 / (1 - 0.75))
+
+
+def test_a_damped_or_first_step_foretells_no_contraction():
+    assert error_left([np.inf, 1.0, 1e-3], False, True, 0.0) == error_left([np.inf, 1e-3], False, False, 0.0)
+    assert error_left([np.inf, 1e-3], False, False, 0.0) == 1e-3
+
+
+def test_cg_tightens_as_the_steps_contract_unless_a_steep_graph_is_wanted_in_the_mean():
+    slow, quick = [np.inf, 2e-4, 1e-4], [np.inf, 1e-2, 1e-4]
+    assert linear_tolerance(quick, True, False) == linear_tolerance(slow, False, True) == 1e-4
+    assert linear_tolerance(quick, True, True) == linear_tolerance(slow, True, False) == 1e-2
+
+
+def test_only_small_steps_above_the_tolerance_stall():
+    noise = [np.inf, 1.0, *[1e-7] * 13]
+    assert stall(noise, 1e-8) == 1e-7
+    assert stall(noise, 1e-6) is stall([*noise, 4e-8], 1e-8) is stall([np.inf, *[1e-3] * 20], 1e-8) is None
