@@ -69,6 +69,12 @@ class Team(Ranks):
     def joined(self, part: np.ndarray) -> np.ndarray:
         return np.concatenate(self.comm.allgather(part)) if self.size > 1 else part
 
+    def traded(self, parts: np.ndarray, sent: Indices, received: Indices) -> np.ndarray:
+        """Send each rank so many consecutive entries, and return theirs, of which there are so many."""
+        found = np.empty(received.sum(), parts.dtype)
+        self.comm.Alltoallv([parts, sent], [found, received])
+        return found
+
     def any(self, flag: bool) -> bool:
         return bool(self.sum(np.array([float(flag)]))[0])
 

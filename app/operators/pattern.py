@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +13,17 @@ from fracplateau.kernels.arrays import Floats, Indices, batches, ranges
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.parallel import PETSc, petsc_indices
 
-_CHUNK = 100_000
+_CHUNK = 40_000
+
+
+class _Arrivals(NamedTuple):
+    """What other ranks add to this one's rows, as CSR; and how many entries go to and come from each rank."""
+
+    rows: Indices
+    starts: Indices
+    columns: Indices
+    sent: Indices
+    received: Indices
 
 
 class Pattern:
@@ -103,15 +114,47 @@ class Pattern:
             values[touched] = before
 
     def _insert(self, matrix: Any, scale: float, values: Floats) -> None:
+        """Other ranks' rows go straight to them. PETSc's stash would sort them anew, in 70 bytes an entry."""
         if matrix.isAssembled():
             matrix.zeroEntries()
-        count = len(self._rows) if len(values) else 0
-        for rows in batches(count, _CHUNK * count // max(len(self._columns), 1)):
-            starts = self._starts[rows.start : rows.stop + 1]
+        own, team = self._own, self._discrete.team
+        count = own.stop - own.start
+        for rows in batches(count, _CHUNK * len(self._rows) // max(len(self._columns), 1)):
+            starts = self._starts[own.start :][rows.start : rows.stop + 1]
             part = slice(starts[0], starts[-1])
             entries = self._columns[part], scale * values[self._sources[part]]
-            matrix.setValuesIJV(starts - starts[0], *entries, PETSc.InsertMode.ADD, self._rows[rows])
+            matrix.setValuesIJV(starts - starts[0], *entries, PETSc.InsertMode.ADD, self._rows[own][rows])
+        if team.size > 1:
+            arrivals = self._arrivals
+            leaving = scale * values[self._of_others(self._sources)]
+            entries = arrivals.columns, team.traded(leaving, arrivals.sent, arrivals.received)
+            if len(arrivals.rows):
+                matrix.setValuesIJV(arrivals.starts, *entries, PETSc.InsertMode.ADD, arrivals.rows)
         matrix.assemble()
+
+    @cached_property
+    def _own(self) -> slice:
+        """The rows that are this rank's."""
+        rows = self._discrete.partition.rows
+        return slice(*np.searchsorted(self._rows, [rows.start, rows.stop]).tolist())
+
+    def _of_others(self, by_entry: Indices) -> Indices:
+        first, start, stop = self._starts[[1, self._own.start, self._own.stop]]
+        return np.append(by_entry[first:start], by_entry[stop:])
+
+    @cached_property
+    def _arrivals(self) -> _Arrivals:
+        """Collective."""
+        team = self._discrete.team
+        ends = np.searchsorted(self._rows, self._discrete.partition.ends)
+        sent = np.diff([ends, self._starts[ends]]) * (np.arange(team.size) != team.rank)
+        received = np.array(team.comm.alltoall(sent.T.tolist())).T
+        others = np.r_[1 : self._own.start, self._own.stop : len(self._rows)]
+        rows, lengths = (
+            team.traded(each[others], sent[0], received[0]) for each in (self._rows, np.diff(self._starts))
+        )
+        columns = team.traded(self._of_others(self._columns), sent[1], received[1])
+        return _Arrivals(rows, petsc_indices(np.append(0, np.cumsum(lengths))), columns, sent[1], received[1])
 
 
 def _links(blocks: Indices, leaves: int) -> sparse.csr_matrix:
