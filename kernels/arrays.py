@@ -77,6 +77,11 @@ def ranges(starts: Indices, sizes: Indices) -> Indices:
     return np.arange(sizes.sum()) + (starts - np.cumsum(sizes) + sizes).repeat(sizes)
 
 
+def narrowed(numbers: Indices) -> Indices:
+    """In 32 bits if they fit, for a table that every rank holds whole."""
+    return numbers.astype(np.int32) if numbers.max(initial=0) < 2**31 else numbers
+
+
 def runs(keys: Indices) -> list[slice]:
     """The runs of equal rows of (n, k) keys."""
     ends = [0, *(1 + np.flatnonzero(np.diff(keys, axis=0).any(axis=1))).tolist(), len(keys)]

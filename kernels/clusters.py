@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Flags, Floats, Indices, ranges
+from fracplateau.kernels.arrays import Flags, Floats, Indices, narrowed, ranges
 from fracplateau.kernels.ranks import ALONE, Ranks
 
 # Cells are sorted by their place in a cluster's box, to so many bits.
@@ -109,7 +109,8 @@ def build_forest(centroids: Floats, inner_cells: int, leaf_size: int, team: Rank
     filled = leaf_cells >= 0
     children = np.vstack([np.full((leaves, 2), -1), first, second])
     roots = (leaves + len(first) - 1 if len(first) else 0, len(children) - 1 if len(second) else inner_leaves)
-    return Forest(np.where(filled, leaf_cells, leaf_cells[:, :1]), filled, inner_leaves, children, roots)
+    leaf_cells = narrowed(np.where(filled, leaf_cells, leaf_cells[:, :1]))
+    return Forest(leaf_cells, filled, inner_leaves, children, roots)
 
 
 def _tree(

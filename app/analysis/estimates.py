@@ -167,12 +167,12 @@ def _cell_sizes(solution: Solution) -> Floats:
 
 
 def allow_for_unresolved(solution: Solution, misfits: Floats) -> None:
-    """Warn, and widen the errors, where the cells outside ∂Ω miss g by `misfits` at its nodes.
+    """Warn, and widen the errors, where the cells outside ∂Ω miss g by `misfits` at `boundary_nodes`.
 
     By the comparison principle u is off by no more than g is, and by less far from the place.
     """
     jump = solution.jump
-    missed = misfits[jump.nodes]
+    missed = misfits[np.searchsorted(solution.mesh.boundary_nodes, jump.nodes)]
     if not missed.any():
         return
     place = ", ".join(f"{coordinate:.4g}" for coordinate in solution.mesh.points[jump.nodes[missed.argmax()]])

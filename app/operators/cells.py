@@ -11,7 +11,7 @@ from fracplateau.spaces.space import Space
 
 
 class Cells:
-    """It holds only the exterior. The rest is made for the cells that a rank asks for.
+    """It holds only the exterior, and only during the set-up. The rest is made for the cells asked for.
 
     Attributes:
         inner: how many of the `count` cells are in Ω.
@@ -48,11 +48,15 @@ class Cells:
         """(cells, d + 1) the mesh's nodes, by which cells touch; -1 outside the closure of Ω."""
         return np.vstack([self.space.mesh.domain_cells[inner], self.exterior.nodes[outer - self.inner]])
 
-    def measures(self, cells: Indices, decay: float) -> Floats:
-        """Volumes, with the last layer standing for all its copies out to infinity: a geometric series.
+    def growth(self, cells: Indices) -> Floats:
+        """As `Exterior.growth`."""
+        return np.where(cells < self.inner, np.nan, self.exterior.growth[np.maximum(cells - self.inner, 0)])
 
-        The force falls like |y|^(-d - decay) times g, and stops growing with g once slopes saturate.
-        """
-        growth = np.where(cells < self.inner, np.nan, self.exterior.growth[np.maximum(cells - self.inner, 0)])
-        power = decay - (growth if decay > 1 else 0 * growth)
-        return volumes(self.corners(cells)) / np.where(np.isnan(power), 1.0, 1 - LAYER_RATIO**-power)
+
+def measures(corners: Floats, growth: Floats, decay: float) -> Floats:
+    """Volumes, with the last layer standing for all its copies out to infinity: a geometric series.
+
+    The force falls like |y|^(-d - decay) times g, and stops growing with g once slopes saturate.
+    """
+    power = decay - (growth if decay > 1 else 0 * growth)
+    return volumes(corners) / np.where(np.isnan(power), 1.0, 1 - LAYER_RATIO**-power)

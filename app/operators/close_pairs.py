@@ -101,7 +101,7 @@ class ClosePairs:
         discrete, held = self._discrete, self._held
         middles = centroids(held.corners).T.reshape(held.corners.shape[2], -1, held.per_leaf)
         rows, columns = as_rows(middles), as_columns(middles)
-        reach2 = discrete.cells.reach(held.cells, self._radii).reshape(-1, held.per_leaf) ** 2
+        reach2 = held.reach.reshape(-1, held.per_leaf) ** 2
         clusters = discrete.partition.leaves[blocks]
         gaps = box_gaps(discrete.low, discrete.high, clusters)
         candidates = np.flatnonzero(gaps < discrete.reach[clusters].max(axis=1, initial=0))

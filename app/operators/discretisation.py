@@ -49,7 +49,7 @@ class Discretisation:
 
     Attributes:
         nodal: g at the nodes outside Ω and on ∂Ω, and zero at the others.
-        unresolved: at the nodes of ∂Ω, how far g is from what the cells there hold, where that is far.
+        unresolved: at `boundary_nodes`, how far g is from what the cells there hold, where that is far.
         low, high: (clusters, d) boxes round the points of the base rule.
         has_far_field: whether any rank has a far block.
         load: c ∫ f φ_i over this rank's own cells, by entry of `held`.
@@ -77,14 +77,14 @@ class Discretisation:
         self.lean = is_lean(mesh, settings)
         team.agreed(lambda: self._make_space(settings))
         exterior, self.unresolved = build_exterior(problem, self.space, self.accuracy, self.nodal, team)
-        self.cells = Cells(self.space, exterior, self.accuracy)
-        part = team.part(self.cells.count)
-        middles = team.joined(centroids(self.cells.corners(np.arange(part.start, part.stop))))
-        self.forest = build_forest(middles, self.cells.inner, LEAF_CELLS, team)
-        near, far = self._find_blocks(settings)
+        cells = Cells(self.space, exterior, self.accuracy)
+        part = team.part(cells.count)
+        middles = team.joined(centroids(cells.corners(np.arange(part.start, part.stop))))
+        self.forest = build_forest(middles, cells.inner, LEAF_CELLS, team)
+        near, far = self._find_blocks(cells, settings)
         self.has_far_field = bool(len(far))
         scale = variation_of_f(problem, self.space.mesh, team)
-        team.agreed(lambda: self._take_share(near, far, scale))
+        team.agreed(lambda: self._take_share(cells, near, far, scale))
         rows, needed = self.partition.rows, np.unique(self.held.unknowns[self.held.unknowns >= 0])
         owners = np.searchsorted(self.partition.ends, needed, side="right") - 1
         sources = needed - self.partition.ends[owners]
@@ -105,8 +105,8 @@ class Discretisation:
         self.space = Space(problem, settings.degree, settings.free)
         self.nodal = nodal_datum(problem, self.space.mesh, self.accuracy.data)
 
-    def _take_share(self, near: Indices, far: Indices, scale: float) -> None:
-        problem, space, cells, forest = self.problem, self.space, self.cells, self.forest
+    def _take_share(self, cells: Cells, near: Indices, far: Indices, scale: float) -> None:
+        problem, space, forest = self.problem, self.space, self.forest
         self.numbering = Numbering(space, forest)
         costs = self._leaf_costs(near, far)
         self.partition = Partition(forest, near, far, self.numbering, costs, self.team.rank, self.team.size)
@@ -120,9 +120,9 @@ class Discretisation:
         self._pinned = np.zeros(len(held.unknowns))
         self._pinned[held.unknowns < 0] = self.nodal[held.entry_functions[held.unknowns < 0]]
 
-    def _find_blocks(self, settings: Settings) -> tuple[Indices, Indices]:
+    def _find_blocks(self, cells: Cells, settings: Settings) -> tuple[Indices, Indices]:
         """The near and the far pairs of clusters, the first of each in Ω."""
-        cells, forest, dim = self.cells, self.forest, self.space.mesh.dim
+        forest, dim = self.forest, self.space.mesh.dim
         rule = base_rule(dim, self.accuracy.base)
         shrink = (rule.points.max() * (dim + 1) - 1) / dim
         chosen = forest.leaf_cells[self.team.part(forest.leaves)]

@@ -64,7 +64,7 @@ class _Beyond(NamedTuple):
 def build_exterior(
     problem: Problem, space: Space, accuracy: Accuracy, nodal: Floats, team: Team
 ) -> tuple[Exterior, Floats]:
-    """The cells, and at each node how far g is from what the cells there hold, if unresolved. Collective.
+    """The cells, and at `boundary_nodes` how far g is from what they hold, if unresolved. Collective.
 
     Args:
         nodal: g at the nodes outside Ω and on ∂Ω.
@@ -83,7 +83,8 @@ def build_exterior(
     refined = _refine_by_distance(mesh, coarse, accuracy, problem.s, team)
     beyond = _Beyond(outer[~touches], len(shell), coarse, *refined)
     rest = team.agreed(lambda: _beyond_collar(problem, space, beyond, nodal, accuracy, level, spread))
-    return Exterior(*(np.concatenate(parts) for parts in zip(collar, rest, strict=True))), unresolved
+    exterior = Exterior(*(np.concatenate(parts) for parts in zip(collar, rest, strict=True)))
+    return exterior, unresolved[mesh.boundary_nodes]
 
 
 def _plain(maps: Floats, values: Floats, nodes: Indices) -> Exterior:

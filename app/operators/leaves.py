@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fracplateau.kernels.arrays import Floats, add_at
+from fracplateau.kernels.arrays import Floats, add_at, radii
 from fracplateau.kernels.clusters import Forest
 from fracplateau.kernels.maps import densities
 from fracplateau.kernels.rules import base_rule
 from fracplateau.kernels.shells import sphere_area
 from fracplateau.kernels.work import CellArrays
-from fracplateau.operators.cells import Cells
+from fracplateau.operators.cells import Cells, measures
 from fracplateau.operators.partition import Numbering, Partition
 from fracplateau.spaces.geometry import weights_at
 
@@ -28,6 +28,7 @@ class HeldLeaves:
         cells: (cells,) their numbers in `Cells`. The first `inner` are in Ω.
         filled: (cells,) false for padding.
         corners: (cells, d + 1, d).
+        reach: (cells,) as `Cells.reach`.
         lifted: (cells, d + 1, size) as `Cells.lifted`.
         functions, places: (inner, size) each slot's function in the space, and its place in its leaf's list.
         widths, starts: (leaves of Ω,) the length of that list, and its first entry.
@@ -39,15 +40,16 @@ class HeldLeaves:
     def __init__(
         self, cells: Cells, forest: Forest, numbering: Numbering, partition: Partition, order: int
     ) -> None:
-        self._source, space = cells, cells.space
+        self._space = space = cells.space
         self.own, leaves = partition.own, partition.inner
         self.per_leaf = per_leaf = forest.leaf_cells.shape[1]
         self.cells, self.filled = (
-            forest.leaf_cells[partition.leaves].ravel(),
+            forest.leaf_cells[partition.leaves].ravel().astype(np.intp),
             forest.filled[partition.leaves].ravel(),
         )
         self.inner = leaves * per_leaf
         self.corners = cells.corners(self.cells)
+        self.reach, self._growth = cells.reach(self.cells, radii(self.corners)), cells.growth(self.cells)
         inner, outer = np.split(self.cells, [self.inner])
         self.lifted, self.nodes = cells.lifted(inner, outer), cells.nodes(inner, outer)
         self.walls = np.append(space.walls[inner], np.zeros(len(outer), dtype=np.intp))
@@ -55,7 +57,7 @@ class HeldLeaves:
 
         # An empty slot takes the place of its cell's first function, where it adds nothing.
         functions = np.where(self.functions < 0, self.functions[:, :1], self.functions)
-        unknowns = numbering.of_function[functions]
+        unknowns = numbering.of_function[functions].astype(np.intp)
         order_key = np.where(unknowns < 0, functions, space.count + unknowns)
         leaf = np.arange(self.inner)[:, None] // per_leaf
         keys, first, entry = np.unique(
@@ -70,7 +72,7 @@ class HeldLeaves:
         self._place_points(order)
 
     def _place_points(self, order: int) -> None:
-        mesh, element = self._source.space.mesh, self._source.space.element
+        mesh, element = self._space.mesh, self._space.element
         kinds, kind = np.unique(self.walls, return_inverse=True)
         rules = [base_rule(mesh.dim, order, walls, element.exponent) for walls in kinds.tolist()]
         count = len(base_rule(mesh.dim, order).weights)
@@ -104,12 +106,12 @@ class HeldLeaves:
 
     def masses(self, decay: float) -> Floats:
         """(leaves, n) quadrature weights for a kernel of this decay, zero for padding."""
-        measures = self._source.measures(self.cells, decay).reshape(-1, self.per_leaf)
-        return self._weights * np.tile(measures, self._weights.shape[1] // self.per_leaf)
+        by_leaf = measures(self.corners, self._growth, decay).reshape(-1, self.per_leaf)
+        return self._weights * np.tile(by_leaf, self._weights.shape[1] // self.per_leaf)
 
     def arrays(self, decay: float) -> CellArrays:
         """For lists of pairs. Its heights in Ω are for the caller to fill."""
-        mesh = self._source.space.mesh
+        mesh = self._space.mesh
         curved = mesh.dim == 2 and self.maps[:, 3:].any()
         leaves = np.column_stack([self.starts, self.block_starts[:-1], self.widths]).repeat(
             self.per_leaf, axis=0
@@ -118,7 +120,7 @@ class HeldLeaves:
         return CellArrays(
             self.lifted.copy(),
             densities(self.maps) if curved else np.zeros((len(self.cells), 0)),
-            self._source.measures(self.cells, decay) * (sphere_area(mesh.radial) if mesh.radial else 1),
+            measures(self.corners, self._growth, decay) * (sphere_area(mesh.radial) if mesh.radial else 1),
             np.pad(self.places, outside),
             np.pad(leaves, outside),
         )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Floats, Indices
+from fracplateau.kernels.arrays import Floats, Indices, narrowed
 from fracplateau.kernels.clusters import Forest
 from fracplateau.operators.shared_blocks import blocks_of
 from fracplateau.parallel import divide
@@ -28,8 +28,8 @@ class Numbering:
         first = np.full(space.count + 1, seen.size)
         first[seen.ravel()[::-1]] = np.arange(seen.size)[::-1]
         unknown = np.flatnonzero(space.unknown)
-        self.functions = unknown[np.argsort(first[unknown])]
-        self.of_function = np.full(space.count + 1, -1)
+        self.functions = narrowed(unknown[np.argsort(first[unknown])])
+        self.of_function = np.full(space.count + 1, -1, dtype=self.functions.dtype)
         self.of_function[self.functions] = np.arange(len(self.functions))
         self.firsts = np.searchsorted(first[self.functions], seen.shape[1] * np.arange(len(seen) + 1))
 

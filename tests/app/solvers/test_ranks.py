@@ -7,6 +7,7 @@ from scipy import sparse
 import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.operators.assembly import Assembler
+from fracplateau.operators.exterior import build_exterior
 from fracplateau.operators.matrices import SystemMatrix
 from fracplateau.parallel import MPI, Team
 from fracplateau.solvers import linear
@@ -84,7 +85,8 @@ def test_divided_set_up_of_a_large_mesh_is_that_of_one_rank(domain, h, grading, 
         found = discretise(problem, Settings(degree=degree), Team(comm))
         levels = interpolations(found.space, found.numbering, found.partition.rows, found.team)
         stacked = [sparse.vstack(comm.allgather(rows)) for rows, _ in levels]
-        return [found.forest.leaf_cells, found.forest.children, *found.cells.exterior], stacked
+        exterior, _ = build_exterior(found.problem, found.space, found.accuracy, found.nodal, found.team)
+        return [found.forest.leaf_cells, found.forest.children, *exterior], stacked
 
     (arrays, levels), (all_arrays, all_levels) = built(WORLD), alone(built)
     assert len(problem.mesh.domain_cells) > 8000
