@@ -152,7 +152,7 @@ class Mesh:
         """The middle of the whole mesh's bounding box."""
         if self.radial:
             return np.zeros(1)
-        return 0.5 * (self.points.min(axis=0) + self.points.max(axis=0))
+        return np.array([0.5 * (along.min() + along.max()) for along in self.points.T])
 
     @cached_property
     def length_scale(self) -> float:

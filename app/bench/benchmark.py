@@ -43,6 +43,8 @@ def run(
 ) -> Row:
     """Time every case, print the tables and write bench.json after each part. Collective.
 
+    If a run of one of the targets' parts fails, the other parts go on, and InputError is raised at the end.
+
     Args:
         model_ranks: adds a model of the largest disk on so many ranks, from measurements on up to 64.
         parts: "series" and those of `targets.PARTS`. The quick suite has the first, and the full one all.
@@ -66,6 +68,7 @@ def run(
         "targets": [],
         "ranks": [],
         "model": [],
+        "failures": [],
     }
 
     def save() -> None:
@@ -76,7 +79,11 @@ def run(
             results["cases"] = _series(sizes, suite, settings, team, say)
             results["targets"] += _verdicts(results["cases"])
         else:
-            results["targets"] += _alone(team, lambda: list(getattr(targets, part)()))  # noqa: B023
+            try:
+                results["targets"] += _alone(team, lambda: list(getattr(targets, part)()))  # noqa: B023
+            except InputError as error:
+                results["failures"].append(f"part {part}: {error}")
+                say(results["failures"][-1])
             results["ranks"] = targets.by_ranks
         save()
     if model_ranks:
@@ -87,6 +94,8 @@ def run(
         results["model"] = model(results["ranks"], model_ranks)
         save()
     _print(results, say)
+    if results["failures"]:
+        raise InputError("; ".join(results["failures"]))
     return results
 
 

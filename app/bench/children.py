@@ -61,5 +61,6 @@ def measure(case: Row, ranks: int = 1, release: Path | None = None, copies: int 
         outputs = [child.communicate() for child in children]
     for child, (_, errors) in zip(children, outputs, strict=True):
         if child.returncode:
-            raise InputError(f"a benchmark run on {ranks} rank(s) failed: {errors.strip()[-600:]}")
+            cause = errors.strip()[-600:] or f"status {child.returncode}"
+            raise InputError(f"a benchmark run on {ranks} rank(s) failed: {cause}")
     return max((json.loads(output.splitlines()[-1]) for output, _ in outputs), key=lambda row: row["seconds"])

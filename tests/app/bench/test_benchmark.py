@@ -49,6 +49,17 @@ def test_a_child_runs_the_release_that_it_is_given(tmp_path):
         children.measure(targets.disk_case(100), release=tmp_path)
 
 
+def test_a_killed_run_loses_only_its_own_part(tmp_path, monkeypatch):
+    for folder in ("app", "kernels", "meshes"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "__init__.py").write_text("import os; os.kill(os.getpid(), 9)")
+    monkeypatch.setattr(targets.Targets, "speed", lambda self: [self.run("killed", {}, old=True)])
+    with pytest.raises(InputError, match="part speed: .* status -9"):
+        benchmark.run(tmp_path, sizes=[100], parts=["speed", "series"], release=tmp_path)
+    results = json.loads((tmp_path / "bench.json").read_text())
+    assert len(results["failures"]) == len(results["cases"]) == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [({"parts": ["sped"]}, "no part 'sped'"), ({"release": Path("nowhere")}, "not a clone")],
