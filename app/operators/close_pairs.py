@@ -17,7 +17,6 @@ from fracplateau.kernels.arrays import (
     radii,
     runs,
 )
-from fracplateau.kernels.clusters import box_gaps
 from fracplateau.kernels.elements import corner_orders
 from fracplateau.kernels.pair_rules import Contact
 from fracplateau.kernels.work import Pairs
@@ -50,8 +49,10 @@ class ClosePairs:
         lists: each rule, whether its cells are curved, and its pairs.
     """
 
-    def __init__(self, discrete: Discretisation, blocks: Indices, stored: Indices) -> None:
-        """`blocks` are pairs of held leaves, and `stored` where their matrices start."""
+    def __init__(
+        self, discrete: Discretisation, blocks: Indices, stored: Indices, within_reach: Flags
+    ) -> None:
+        """For pairs of held leaves: where their matrices start, and whether any cells may be close."""
         self._discrete, self._held = discrete, discrete.held
         per_leaf, self._radii = discrete.held.per_leaf, radii(discrete.held.corners)
         self.mask = np.zeros(len(blocks), dtype=np.intp)
@@ -64,7 +65,7 @@ class ClosePairs:
                 np.zeros(0, np.intp),
             )
         ]
-        for numbers, distance2, close in self._candidates(blocks):
+        for numbers, distance2, close in self._candidates(blocks, np.flatnonzero(within_reach)):
             left, right = blocks[numbers].T
             counted = close & discrete.held.filled.reshape(-1, per_leaf)[right, None, :]
             counted &= discrete.held.filled.reshape(-1, per_leaf)[left, :, None]
@@ -96,15 +97,12 @@ class ClosePairs:
             for run in runs(kinds[order, None])
         ]
 
-    def _candidates(self, blocks: Indices) -> Iterator[tuple[Indices, Floats, Flags]]:
+    def _candidates(self, blocks: Indices, candidates: Indices) -> Iterator[tuple[Indices, Floats, Flags]]:
         """Batches of blocks: their numbers, (b, c, c) squared distances, and which are within reach."""
-        discrete, held = self._discrete, self._held
+        held = self._held
         middles = centroids(held.corners).T.reshape(held.corners.shape[2], -1, held.per_leaf)
         rows, columns = as_rows(middles), as_columns(middles)
         reach2 = held.reach.reshape(-1, held.per_leaf) ** 2
-        clusters = discrete.partition.leaves[blocks]
-        gaps = box_gaps(discrete.low, discrete.high, clusters)
-        candidates = np.flatnonzero(gaps < discrete.reach[clusters].max(axis=1, initial=0))
         for part in batches(len(candidates), 2**17 // held.per_leaf**2):
             left, right = blocks[candidates[part]].T
             differences = rows[:, left] @ columns[:, right]

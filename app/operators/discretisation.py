@@ -11,7 +11,7 @@ from fracplateau.errors import InputError
 from fracplateau.kernels import backends
 from fracplateau.kernels.accuracy import accuracy
 from fracplateau.kernels.arrays import Floats, Indices, add_at, centroids, radii
-from fracplateau.kernels.clusters import build_forest, find_blocks
+from fracplateau.kernels.clusters import box_gaps, build_forest, find_blocks
 from fracplateau.kernels.rules import base_rule
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.operators.cells import Cells
@@ -50,7 +50,8 @@ class Discretisation:
     Attributes:
         nodal: g at the nodes outside Ω and on ∂Ω, and zero at the others.
         unresolved: at `boundary_nodes`, how far g is from what the cells there hold, where that is far.
-        low, high: (clusters, d) boxes round the points of the base rule.
+        far_gaps: between the clusters of this rank's far blocks.
+        within_reach: which of its near blocks may have close pairs.
         has_far_field: whether any rank has a far block.
         load: c ∫ f φ_i over this rank's own cells, by entry of `held`.
         lean: see `is_lean`.
@@ -81,10 +82,15 @@ class Discretisation:
         part = team.part(cells.count)
         middles = team.joined(centroids(cells.corners(np.arange(part.start, part.stop))))
         self.forest = build_forest(middles, cells.inner, LEAF_CELLS, team)
-        near, far = self._find_blocks(cells, settings)
+        low, high, reach = self._boxes(cells)
+        self._choose_operator(settings)
+        separation = math.inf if self.dense else SEPARATION[mesh.dim]
+        near, far = find_blocks(self.forest, low, high, reach, separation, team)
         self.has_far_field = bool(len(far))
         scale = variation_of_f(problem, self.space.mesh, team)
         team.agreed(lambda: self._take_share(cells, near, far, scale))
+        self.far_gaps, near = box_gaps(low, high, self.partition.far), self.partition.near
+        self.within_reach = box_gaps(low, high, near) < reach[near].max(axis=1, initial=0)
         rows, needed = self.partition.rows, np.unique(self.held.unknowns[self.held.unknowns >= 0])
         owners = np.searchsorted(self.partition.ends, needed, side="right") - 1
         sources = needed - self.partition.ends[owners]
@@ -120,8 +126,8 @@ class Discretisation:
         self._pinned = np.zeros(len(held.unknowns))
         self._pinned[held.unknowns < 0] = self.nodal[held.entry_functions[held.unknowns < 0]]
 
-    def _find_blocks(self, cells: Cells, settings: Settings) -> tuple[Indices, Indices]:
-        """The near and the far pairs of clusters, the first of each in Ω."""
+    def _boxes(self, cells: Cells) -> tuple[Floats, Floats, Floats]:
+        """Each cluster's lower and upper corner round the points of the base rule, and its cells' reach."""
         forest, dim = self.forest, self.space.mesh.dim
         rule = base_rule(dim, self.accuracy.base)
         shrink = (rule.points.max() * (dim + 1) - 1) / dim
@@ -131,16 +137,17 @@ class Discretisation:
         extremes = (middles + shrink * (corners - middles)).reshape(len(chosen), LEAF_CELLS * (dim + 1), dim)
         extremes = np.ascontiguousarray(extremes.swapaxes(1, 2))
         ends = np.stack([extremes.min(axis=2), extremes.max(axis=2)], axis=2)
-        self.low, self.high = forest.bounds(self.team.joined(ends).swapaxes(0, 1))
+        low, high = forest.bounds(self.team.joined(ends).swapaxes(0, 1))
         reach = cells.reach(chosen, radii(corners).reshape(chosen.shape)).max(axis=1)
-        self.reach = forest.gather(np.maximum, self.team.joined(reach))
-        self.leaf_points = len(rule.weights) * forest.leaf_cells.shape[1]
+        return low, high, forest.gather(np.maximum, self.team.joined(reach))
+
+    def _choose_operator(self, settings: Settings) -> None:
+        forest, dim = self.forest, self.space.mesh.dim
+        self.leaf_points = len(base_rule(dim, self.accuracy.base).weights) * LEAF_CELLS
         pairs = forest.inner_leaves * (forest.leaves - forest.inner_leaves / 2) * self.leaf_points**2
         # A pair of spheres takes many evaluations; and on a line, fine skeletons are slow to find.
         pairs *= 4 if self.space.mesh.radial else 0.15 if dim == 1 and self.space.free else 1
         self.dense = settings.operator == "dense" or (settings.operator == "auto" and pairs <= _DENSE_PAIRS)
-        separation = math.inf if self.dense else SEPARATION[dim]
-        return find_blocks(forest, self.low, self.high, self.reach, separation, self.team)
 
     def _leaf_costs(self, near: Indices, far: Indices) -> Floats:
         """(leaves of Ω,) roughly the work on each."""

@@ -72,7 +72,7 @@ class FarField:
         self.discrete, self.team, self._blocks = discrete, discrete.team, discrete.partition.far
         forest, self.tolerance = discrete.forest, discrete.accuracy.far
         self._by_cluster = np.argsort(self._blocks.ravel(), kind="stable")
-        self._gaps = box_gaps(discrete.low, discrete.high, self._blocks)
+        self._gaps = discrete.far_gaps
         self._horizontal = self._nearest(self._gaps)
         # The exterior does not move, so it is compressed once, for whatever height u may take.
         compressed = ~forest.is_inner & (forest.children[:, 0] >= 0)

@@ -27,7 +27,8 @@ class NearField:
         self.discrete = discrete
         held = discrete.held
         pairs = np.searchsorted(discrete.partition.leaves, discrete.partition.near)
-        pairs = pairs[np.argsort(pairs[:, 1] >= held.leaves, kind="stable")]
+        order = np.argsort(pairs[:, 1] >= held.leaves, kind="stable")
+        pairs = pairs[order]
         between = np.flatnonzero((pairs[:, 1] < held.leaves) & (pairs[:, 0] != pairs[:, 1]))
         ends = held.block_starts[-1] + np.append(0, np.cumsum(held.widths[pairs[between]].prod(axis=1)))
         stored = np.where(pairs[:, 0] == pairs[:, 1], held.block_starts[pairs[:, 0]], -1)
@@ -35,7 +36,7 @@ class NearField:
         self.size = int(ends[-1])
         self.pairs = np.vstack([np.arange(held.leaves)[:, None] * [1, 1], pairs[between]])
         self.blocks = Blocks(pairs * discrete.leaf_points, np.full(pairs.shape, discrete.leaf_points), stored)
-        self.close = ClosePairs(discrete, pairs, stored)
+        self.close = ClosePairs(discrete, pairs, stored, discrete.within_reach[order])
 
     @cached_property
     def pattern(self) -> Pattern:

@@ -53,17 +53,17 @@ class NestedBases:
         # Transfers are padded with a slot that has no mass.
         self._padding, self._used = data.shape[1], data.shape[1] + LANES
         self.data = np.pad(data, ((0, 0), (0, LANES)))
-        self.start = np.zeros(len(self.owner), dtype=np.intp)
+        self.start = np.zeros(len(self.owner), dtype=np.int32)
         self.start[leaves] = count * np.arange(len(leaves)) * (self.owner[leaves] == self.team.rank)
         self.team.sum(self.start)
-        self.size = np.where(np.arange(len(self.owner)) < discrete.forest.leaves, count, 0)
+        self.size = np.where(np.arange(len(self.owner)) < discrete.forest.leaves, count, 0).astype(np.int32)
         self._generations: list[_Generation] = []
         self.chosen: dict[int, Floats] = {}
 
     @property
     def width(self) -> Indices:
         """The sizes with padding, which repeats a real point so that the kernel stays finite."""
-        return -(-self.size // LANES) * LANES
+        return -(-self.size.astype(np.intp) // LANES) * LANES
 
     @property
     def own_slots(self) -> slice:
@@ -125,7 +125,7 @@ class NestedBases:
         """Copy the clusters that are other ranks'. Returns all their first slots here, and the scatter."""
         ghosts = np.unique(clusters[self.owner[clusters] != self.team.rank])
         widths, owned = self.width[ghosts], self._used
-        start = self.start.copy()
+        start = self.start.astype(np.intp)
         start[ghosts] = self._reserve(widths)
         copies, sources = ranges(start[ghosts], widths), ranges(self.start[ghosts], widths)
         exchange = Exchange(self.team, owned, copies, self.owner[ghosts].repeat(widths), sources)

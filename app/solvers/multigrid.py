@@ -185,7 +185,7 @@ class Multigrid:
             shape=(len(self._own), self._clusters[1]),
         )
         of_clusters = distribute(shares, self._clusters[0], system.team)
-        means = on_leaves.matMult(of_clusters)
+        means = _bare(on_leaves.matMult(of_clusters))
         on_leaves.destroy()
         of_clusters.destroy()
         return means
