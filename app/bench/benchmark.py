@@ -5,6 +5,7 @@ from __future__ import annotations
 import platform
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,7 @@ def run(
 ) -> Row:
     """Time every case, print the tables and write bench.json after each part. Collective.
 
-    If a run of one of the targets' parts fails, the other parts go on, and InputError is raised at the end.
+    If a run fails, the other parts go on, and InputError is raised at the end.
 
     Args:
         model_ranks: adds a model of the largest disk on so many ranks, from measurements on up to 64.
@@ -71,28 +72,30 @@ def run(
         "failures": [],
     }
 
-    def save() -> None:
+    @contextmanager
+    def saved(part: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            results["failures"].append(f"{part}: {error}")
+            say(results["failures"][-1])
         on_first_rank(lambda: write_json(Path(ensure_writable(folder)) / "bench.json", results))
 
     for part in parts:
-        if part == "series":
-            results["cases"] = _series(sizes, suite, settings, team, say)
-            results["targets"] += _verdicts(results["cases"])
-        else:
-            try:
+        with saved(f"part {part}"):
+            if part == "series":
+                results["cases"] = _series(sizes, suite, settings, team, say)
+                results["targets"] += _verdicts(results["cases"])
+            else:
                 results["targets"] += _alone(team, lambda: list(getattr(targets, part)()))  # noqa: B023
-            except InputError as error:
-                results["failures"].append(f"part {part}: {error}")
-                say(results["failures"][-1])
-            results["ranks"] = targets.by_ranks
-        save()
-    if model_ranks:
+                results["ranks"] = team.comm.bcast(targets.by_ranks)
+    # If the part that measures the ranks has failed, it would only fail again.
+    if model_ranks and (results["ranks"] or "ranks" not in parts):
         counts = RANK_COUNTS if suite == "full" else (1, 2, 4)
-        results["ranks"] = _alone(
-            team, lambda: targets.by_ranks or measure_ranks(disk_case(sizes[-1]), counts)
-        )
-        results["model"] = model(results["ranks"], model_ranks)
-        save()
+        with saved("the model"):
+            if not results["ranks"]:
+                results["ranks"] = _alone(team, lambda: measure_ranks(disk_case(sizes[-1]), counts))
+            results["model"] = model(results["ranks"], model_ranks)
     _print(results, say)
     if results["failures"]:
         raise InputError("; ".join(results["failures"]))

@@ -40,24 +40,42 @@ def test_model_continues_the_laws_of_its_measurements():
     )
 
 
-def test_a_child_runs_the_release_that_it_is_given(tmp_path):
+def false_release(root, code):
     for folder in ("app", "kernels", "meshes"):
-        (tmp_path / folder).mkdir()
-        (tmp_path / folder / "__init__.py").write_text("raise SystemExit('another release')")
-    children.check_release(tmp_path)
+        (root / folder).mkdir()
+        (root / folder / "__init__.py").write_text(code)
+    return root
+
+
+def test_a_child_runs_the_release_that_it_is_given(tmp_path):
+    release = false_release(tmp_path, "raise SystemExit('another release')")
+    children.check_release(release)
     with pytest.raises(InputError, match="another release"):
-        children.measure(targets.disk_case(100), release=tmp_path)
+        children.measure(targets.disk_case(100), release=release)
 
 
 def test_a_killed_run_loses_only_its_own_part(tmp_path, monkeypatch):
-    for folder in ("app", "kernels", "meshes"):
-        (tmp_path / folder).mkdir()
-        (tmp_path / folder / "__init__.py").write_text("import os; os.kill(os.getpid(), 9)")
+    release = false_release(tmp_path, "import os; os.kill(os.getpid(), 9)")
     monkeypatch.setattr(targets.Targets, "speed", lambda self: [self.run("killed", {}, old=True)])
     with pytest.raises(InputError, match="part speed: .* status -9"):
-        benchmark.run(tmp_path, sizes=[100], parts=["speed", "series"], release=tmp_path)
+        benchmark.run(tmp_path, sizes=[100], parts=["speed", "series"], release=release)
     results = json.loads((tmp_path / "bench.json").read_text())
     assert len(results["failures"]) == len(results["cases"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("parts", "failed"), [(["series"], "the model"), (["ranks", "series"], "part ranks")]
+)
+def test_tables_print_though_the_ranks_cannot_be_measured(parts, failed, tmp_path, monkeypatch):
+    def fail(*_):
+        raise InputError("no mpiexec")
+
+    monkeypatch.setattr(ranks, "measure", fail)
+    lines = []
+    with pytest.raises(InputError, match=f"^{failed}: no mpiexec$"):
+        benchmark.run(tmp_path, sizes=[100], model_ranks=[8], parts=parts, report=lines.append)
+    assert any(line.startswith("\nCases") for line in lines)
+    assert json.loads((tmp_path / "bench.json").read_text())["failures"] == [f"{failed}: no mpiexec"]
 
 
 @pytest.mark.parametrize(
