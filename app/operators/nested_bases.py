@@ -136,6 +136,9 @@ class NestedBases:
     def _reserve(self, widths: Indices) -> Indices:
         starts = self._used + np.cumsum(widths) - widths
         self._used += int(widths.sum())
+        # Starts and transfers hold slots in 32 bits. So many would take 86 GB on this one rank.
+        if self._used >= 2**31:
+            raise MemoryError("a rank's far field has over 2^31 points: use more ranks")
         if self._used > self.data.shape[1]:
             self.data = np.pad(self.data, ((0, 0), (0, self._used * 9 // 8 - self.data.shape[1])))
         return starts
