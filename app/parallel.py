@@ -24,10 +24,10 @@ from mpi4py import MPI  # noqa: E402  PETSc starts MPI, after the runtime has pr
 Result = TypeVar("Result")
 
 
-def divide(costs: Floats, parts: int) -> Indices:
-    """parts + 1 ends of consecutive ranges of items that cost about the same."""
-    middles = np.cumsum(costs) - 0.5 * costs
-    ends = np.searchsorted(middles, costs.sum() * np.arange(parts + 1) / parts)
+def divide(costs: Floats | Indices, shares: Floats) -> Indices:
+    """The ends, from 0 on, of consecutive ranges of items whose costs are about as the shares."""
+    middles, before = np.cumsum(costs) - 0.5 * costs, np.append(0, np.cumsum(shares))
+    ends = np.searchsorted(middles, costs.sum() * before / before[-1])
     ends[-1] = len(costs)
     return ends
 
@@ -82,9 +82,9 @@ class Team(Ranks):
         """`report` on rank 0, and silence elsewhere."""
         return report if report is not None and self.rank == 0 else lambda _line: None
 
-    def share(self, costs: Floats) -> slice:
-        """This rank's range of items."""
-        ends = divide(costs, self.size)
+    def share(self, costs: Floats | Indices, shares: Floats | None = None) -> slice:
+        """This rank's range of items. The ranks' shares of the cost are equal, unless they are given."""
+        ends = divide(costs, np.ones(self.size) if shares is None else shares)
         return slice(int(ends[self.rank]), int(ends[self.rank + 1]))
 
     def agreed(self, action: Callable[[], Result]) -> Result:

@@ -14,7 +14,6 @@ from fracplateau.kernels.arrays import (
     as_rows,
     batches,
     centroids,
-    radii,
     runs,
 )
 from fracplateau.kernels.elements import corner_orders
@@ -54,7 +53,7 @@ class ClosePairs:
     ) -> None:
         """For pairs of held leaves: where their matrices start, and whether any cells may be close."""
         self._discrete, self._held = discrete, discrete.held
-        per_leaf, self._radii = discrete.held.per_leaf, radii(discrete.held.corners)
+        per_leaf = discrete.held.per_leaf
         self.mask = np.zeros(len(blocks), dtype=np.intp)
         masks = [np.zeros((1, per_leaf, per_leaf), dtype=np.uint8)]
         found = [
@@ -117,7 +116,7 @@ class ClosePairs:
         """The kinds and the (n, 2) turns of pairs of held cells, and for which the base rule will do."""
         discrete, held, accuracy = self._discrete, self._held, self._discrete.accuracy
         first, second = cells.T
-        apart = np.sqrt(distance2) / np.maximum(self._radii[first], self._radii[second])
+        apart = np.sqrt(distance2) / np.maximum(self._held.radii[first], self._held.radii[second])
         kind = {name: np.zeros(len(cells), dtype=np.int32) for name in _KINDS}
         kind["two_sided"][:] = second < held.inner
         # No corner is over √3 radii from its centroid, so only these pairs can touch.

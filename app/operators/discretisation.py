@@ -166,6 +166,11 @@ class Discretisation:
         return costs.astype(float)
 
     @property
+    def inner_points(self) -> int:
+        """Those of Ω's leaves, over all ranks."""
+        return self.forest.inner_leaves * self.leaf_points
+
+    @property
     def dofs(self) -> int:
         return len(self.numbering)
 

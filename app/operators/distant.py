@@ -72,8 +72,7 @@ class DistantBlocks:
         if distance <= self._distance:
             return
         pairs = usual.size[self._blocks[self._gaps >= distance]].prod(axis=1).sum(keepdims=True)
-        points = forest.inner_leaves * discrete.leaf_points
-        if discrete.team.sum(pairs)[0] > PAIRS_PER_POINT * points:
+        if discrete.team.sum(pairs)[0] > PAIRS_PER_POINT * discrete.inner_points:
             self._distance = distance
 
     def add_to(self, at_points: Floats, kernel: Kernel) -> float:

@@ -131,13 +131,13 @@ class FarField:
         Args:
             outward, outer_starts: the numbers of its blocks with the exterior, and their slots there.
         """
-        width = self.bases.width
-        points = self.discrete.forest.inner_leaves * self.discrete.leaf_points
+        width, points = self.bases.width, self.discrete.inner_points
         # Each kind is evened by itself, since CG applies only those within Ω.
         within, outer = self._blocks[~self._outward], self._blocks[outward]
-        (stays, comes), (kept, taken) = (
-            evened(each, width[each].prod(axis=1), points, self.team) for each in (within, outer)
-        )
+        pairs = [width[each].prod(axis=1) for each in (within, outer)]
+        loads = self.team.joined(np.array([[each.sum() for each in pairs]]))
+        stays, comes = evened(within, pairs[0], loads[:, 0], points, self.team)
+        kept, taken = evened(outer, pairs[1], loads[:, 1], points, self.team)
         within = np.vstack([within[stays], comes])
         clusters = np.vstack([within, taken, outer[kept]])
         # The exterior clusters of the rank's own blocks are here already.

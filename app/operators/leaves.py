@@ -28,7 +28,7 @@ class HeldLeaves:
         cells: (cells,) their numbers in `Cells`. The first `inner` are in Ω.
         filled: (cells,) false for padding.
         corners: (cells, d + 1, d).
-        reach: (cells,) as `Cells.reach`.
+        radii, reach: (cells,) as `kernels.arrays.radii` and `Cells.reach`.
         lifted: (cells, d + 1, size) as `Cells.lifted`.
         functions, places: (inner, size) each slot's function in the space, and its place in its leaf's list.
         widths, starts: (leaves of Ω,) the length of that list, and its first entry.
@@ -49,7 +49,8 @@ class HeldLeaves:
         )
         self.inner = leaves * per_leaf
         self.corners = cells.corners(self.cells)
-        self.reach, self._growth = cells.reach(self.cells, radii(self.corners)), cells.growth(self.cells)
+        self.radii = radii(self.corners)
+        self.reach, self._growth = cells.reach(self.cells, self.radii), cells.growth(self.cells)
         inner, outer = np.split(self.cells, [self.inner])
         self.lifted, self.nodes = cells.lifted(inner, outer), cells.nodes(inner, outer)
         self.walls = np.append(space.walls[inner], np.zeros(len(outer), dtype=np.intp))

@@ -52,6 +52,11 @@ def shell(
     return matrix
 
 
+def far_terms(terms: Sequence[tuple[float, Form]]) -> list[tuple[float, FarMatrix]]:
+    """The far fields of Σ coefficient·form, with their coefficients over ordered pairs."""
+    return [(2 * weight, form.far) for weight, form in terms if form.far is not None]
+
+
 class SystemMatrix:
     """A weighted sum of forms over ordered pairs, which can be loaded anew without changing the sparsity.
 
@@ -89,7 +94,7 @@ class SystemMatrix:
         """
         held = self.discrete.held
         with self.team.stage("matrix"):
-            self.far_terms = [(2 * weight, form.far) for weight, form in terms if form.far is not None]
+            self.far_terms = far_terms(terms)
             row_sums = sum(
                 (weight * far.row_sums for weight, far in self.far_terms), np.zeros(self.masses.shape)
             )

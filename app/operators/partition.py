@@ -66,7 +66,7 @@ class Partition:
     ) -> None:
         """`costs` is the work on each leaf of Ω."""
         inner = _along_branches(forest, costs, ranks)
-        outer = divide(np.ones(forest.leaves - forest.inner_leaves), ranks)
+        outer = divide(np.ones(forest.leaves - forest.inner_leaves), np.ones(ranks))
         of_leaves = np.concatenate([np.arange(ranks).repeat(np.diff(ends)) for ends in (inner, outer)])
         self.owner = of_leaves[forest.first_leaf]
         self.near = blocks_of(rank, near, self.owner, forest)
@@ -90,7 +90,7 @@ def _along_branches(forest: Forest, costs: Floats, ranks: int) -> Indices:
 
     A sliver of another branch would lie apart from the rest, with a long rim. It is at most a row of leaves.
     """
-    ends, before = divide(costs, ranks), np.append(0, np.cumsum(costs))
+    ends, before = divide(costs, np.ones(ranks)), np.append(0, np.cumsum(costs))
     largest = np.zeros(forest.leaves)
     np.maximum.at(largest, forest.first_leaf, forest.gather(np.add, np.ones(forest.leaves)))
     slack = min(_SLACK, 0.7 * (ranks / len(costs)) ** 0.5) * before[-1] / ranks

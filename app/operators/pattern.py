@@ -47,6 +47,9 @@ class Pattern:
         leaves_of = members.T.tocsr()
         pattern = (leaves_of @ (_links(pairs, held.leaves) @ members)).T.tocsr()
         self._starts, self._rows = petsc_indices(pattern.indptr), petsc_indices(unknowns)
+        # Where each rank's rows lie among these.
+        self._ends = np.searchsorted(unknowns, discrete.partition.ends)
+        self._own = slice(*self._ends[discrete.team.rank :][:2].tolist())
         self._columns = self._rows[pattern.indices]
         integers = pattern.indptr.dtype
         row_of = np.arange(len(unknowns), dtype=integers).repeat(np.diff(pattern.indptr))
@@ -114,7 +117,7 @@ class Pattern:
             values[touched] = before
 
     def _insert(self, matrix: Any, scale: float, values: Floats) -> None:
-        """Other ranks' rows go straight to them. PETSc's stash would sort them anew, in 70 bytes an entry."""
+        """Other ranks' rows go straight to them. PETSc's stash would copy and sort them anew each time."""
         if matrix.isAssembled():
             matrix.zeroEntries()
         own, team = self._own, self._discrete.team
@@ -132,12 +135,6 @@ class Pattern:
                 matrix.setValuesIJV(arrivals.starts, *entries, PETSc.InsertMode.ADD, arrivals.rows)
         matrix.assemble()
 
-    @cached_property
-    def _own(self) -> slice:
-        """The rows that are this rank's."""
-        rows = self._discrete.partition.rows
-        return slice(*np.searchsorted(self._rows, [rows.start, rows.stop]).tolist())
-
     def _of_others(self, by_entry: Indices) -> Indices:
         first, start, stop = self._starts[[1, self._own.start, self._own.stop]]
         return np.append(by_entry[first:start], by_entry[stop:])
@@ -145,8 +142,7 @@ class Pattern:
     @cached_property
     def _arrivals(self) -> _Arrivals:
         """Collective."""
-        team = self._discrete.team
-        ends = np.searchsorted(self._rows, self._discrete.partition.ends)
+        team, ends = self._discrete.team, self._ends
         sent = np.diff([ends, self._starts[ends]]) * (np.arange(team.size) != team.rank)
         received = np.array(team.comm.alltoall(sent.T.tolist())).T
         others = np.r_[1 : self._own.start, self._own.stop : len(self._rows)]

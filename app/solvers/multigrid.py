@@ -16,7 +16,7 @@ from scipy import sparse
 from fracplateau.errors import InputError
 from fracplateau.kernels.arrays import Floats, add_at, ranges
 from fracplateau.operators.assembly import Form
-from fracplateau.operators.matrices import SystemMatrix, distribute, shell
+from fracplateau.operators.matrices import SystemMatrix, distribute, far_terms, shell
 from fracplateau.parallel import PETSc, Team, petsc_indices
 from fracplateau.solvers import choices
 from fracplateau.solvers.coarsening import interpolations
@@ -192,7 +192,7 @@ class Multigrid:
 
     def load(self, terms: Sequence[tuple[float, Form]]) -> None:
         system, discrete = self.system, self.system.discrete
-        far = [(2 * weight, form.far) for weight, form in terms if form.far is not None]
+        far = far_terms(terms)
         blocks = np.vstack([np.zeros((0, 2), dtype=np.int32), *(each.clusters for _, each in far)])
         totals = np.concatenate([np.zeros(0), *(weight * each.totals for weight, each in far)])
         row_sums = np.zeros(len(self._volumes))

@@ -17,6 +17,10 @@ def test_indices_that_petsc_cannot_hold_are_refused():
 @pytest.mark.parametrize(("items", "parts"), [(1, 3), (5, 8), (200, 7)])
 def test_ranges_cover_all_items_evenly(items, parts):
     costs = np.random.default_rng(items).uniform(1, 5, items)
-    ends = divide(costs, parts)
+    ends = divide(costs, np.ones(parts))
     assert ends[0] == 0 and ends[-1] == items and (np.diff(ends) >= 0).all()
     assert np.diff(np.append(0, np.cumsum(costs))[ends]).max() <= costs.sum() / parts + costs.max()
+
+
+def test_ranges_follow_unequal_shares():
+    assert divide(np.ones(12), np.array([0, 1, 0, 3, 2, 0])).tolist() == [0, 0, 2, 2, 8, 12, 12]

@@ -19,11 +19,15 @@ def numbered_blocks(count, seed):
     return np.column_stack([WORLD.rank + WORLD.size * np.arange(count), pairs])
 
 
+def evened(blocks, points):
+    return balance.evened(blocks, blocks[:, 1], np.array(WORLD.allgather(blocks[:, 1].sum())), points, Team())
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_no_block_is_lost_and_the_loads_are_even(seed):
     team = Team()
     blocks = numbered_blocks(np.roll([2000, 0, *[700] * team.size][: team.size], seed)[team.rank], seed)
-    kept, taken = balance.evened(blocks, blocks[:, 1], 0, team)
+    kept, taken = evened(blocks, 0)
     summed = np.vstack([blocks[kept], taken])
     assert sorted(team.joined(summed).tolist()) == sorted(team.joined(blocks).tolist())
     assert kept.all() or not len(taken)
@@ -34,7 +38,7 @@ def test_no_block_is_lost_and_the_loads_are_even(seed):
 @pytest.mark.parametrize(("counts", "points"), [((0, 0), 0), ((5000, 5000), 0), ((100, 0), 1e4)])
 def test_nothing_moves_for_a_small_gain(counts, points):
     blocks = numbered_blocks(counts[WORLD.rank > 0], 0)
-    kept, taken = balance.evened(blocks, blocks[:, 1], points, Team())
+    kept, taken = evened(blocks, points)
     assert kept.all() and taken.shape == (0, 2)
 
 
