@@ -31,7 +31,7 @@ _SINGULAR: dict[str, Row] = {
 }
 _REPEATS = 5
 # On more ranks than cores.
-RANK_COUNTS = (1, 4, 16, 64)
+RANK_COUNTS = (1, 2, 3, 4, 7, 16, 64)
 # Where -target_error starts.
 _START: dict[str, Row] = {"interval": {"n": 12}, "disk": {"h": 0.4}, "annulus": {"h": 0.4}}
 
@@ -224,7 +224,8 @@ class Targets:
             yield verdict(f"radial error, {name_of(case)}", max(row["u_error"], row["jump_error"]), 5e-5)
 
     def ranks(self) -> Iterator[Row]:
-        self.by_ranks = one, _, many, _ = measure_ranks(disk_case(65_000), RANK_COUNTS)
+        self.by_ranks = measure_ranks(disk_case(65_000), RANK_COUNTS)
+        one, many = (self.by_ranks[RANK_COUNTS.index(count)] for count in (1, 16))
         yield verdict(
             "processor time, one rank over the busiest of 16",
             one["processor_s"] / many["processor_s"],
