@@ -11,7 +11,7 @@ from scipy.special import beta, hyp2f1
 
 from fracplateau.kernels.arrays import BATCH, Floats, Indices, aligned, batches
 from fracplateau.kernels.polynomials import MAX_DEGREE, fit, fit_rational, horner
-from fracplateau.kernels.shells import octaves, shell_rules
+from fracplateau.kernels.shells import LOWEST_OCTAVE, octaves, shell_rules
 
 # Lower ends of the ranges of r²/(r² + du²) that have a fit of their own: flatter needs a lower degree.
 _RANGES = (0.8, 0.5, 0.2, 0.07, 0.02)
@@ -61,6 +61,9 @@ class Kernel:
         chords, weights, sizes = self.shells
         shape = r2.shape
         r2, du, product = (each.flatten() for each in (r2, du, product))
+        zoom = np.maximum(2.0**LOWEST_OCTAVE * product / r2, 1.0)
+        r2 *= zoom
+        du *= np.sqrt(zoom)
         octave = octaves(r2 / product)
         means = np.empty((3, len(r2)))
         for size in np.unique(sizes[octave]):
@@ -70,6 +73,8 @@ class Kernel:
                 apart = r2[k, None] + product[k, None] * chords[octave[k], :size]
                 values = self(apart, du[k].repeat(size).reshape(-1, size))
                 means[:, k] = np.einsum("vpq,pq->vp", values, weights[octave[k], :size])
+        # The weight falls like r^(-1 - decay), and the force and the energy each one power more slowly.
+        means *= zoom ** ((self.decay + np.array([[-1], [0], [1]])) / 2)
         return means.reshape(3, *shape)
 
     def _fill(self, r2: Floats, du: Floats, out: Floats) -> None:

@@ -3,6 +3,10 @@
 Points at radii a and b are R apart, with R² = (a - b)² + a·b·σ and σ = 4 sin²(θ/2). For z = (a - b)²/(a·b)
 the kernels are (z + σ)^(-(d + 2s)/2) times a function of log(z + σ) that is analytic in a strip, whatever
 du. So each octave of z has the Gauss rule in that logarithm, for that weight.
+
+Below the lowest octave the spheres are planes to within rounding, and the means are homogeneous in a - b and
+du. So both are magnified until z is in that octave, and the means scaled back. For s near 1/2 most of the
+energy of a wall lies there.
 """
 
 from __future__ import annotations
@@ -22,7 +26,7 @@ _GRAIN, _MOST = 8, 40
 
 
 class ShellRules(NamedTuple):
-    """Row k serves 2^k <= z / 2^LOWEST_OCTAVE < 2^(k + 1); the first and the last serve all beyond them too.
+    """Row k serves 2^k <= z / 2^LOWEST_OCTAVE < 2^(k + 1); the last serves all beyond it too.
 
     Attributes:
         chords, weights: (octaves, most) σ and the weights of the mean, of which `sizes` are used.

@@ -45,7 +45,7 @@ def classical_jump(load: float) -> float:
 
 
 def annulus(inner: float) -> Mesh:
-    """With much smaller cells at the walls, rounding stalls Newton's method for s near 1/2."""
+    """With much smaller cells at the walls, Newton's method is slow for s near 1/2, and can stall."""
     mesh = meshes.radial(2, 4, inner_radius=inner, radius=inner + WIDTH)
     return zoomed(mesh, [inner, inner + WIDTH], 1e-3)
 

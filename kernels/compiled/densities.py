@@ -214,7 +214,14 @@ def _between_spheres(kernel: Constants, batch: Floats, rows: int) -> None:
         store(batch, k + WEIGHT, split(z * math.sqrt(0.5))[1])
         first, used = k * LANES, 0
         for i in range(first, first + LANES):
-            octave = min(max(int(at(batch, i + weight_at)), LOWEST_OCTAVE), HIGHEST_OCTAVE) - LOWEST_OCTAVE
+            octave = min(int(at(batch, i + weight_at)), HIGHEST_OCTAVE) - LOWEST_OCTAVE
+            gap2, rise, gain, zoom = at(batch, i + r2), at(batch, i + du), 1.0, 1.0
+            if octave < 0:
+                zoom, octave = 2.0**LOWEST_OCTAVE * at(batch, i + product) / gap2, 0
+                gap2, rise = zoom * gap2, math.sqrt(zoom) * rise
+                gain = zoom ** ((1 - kernel.dim) / 2 - at(kernel.values, _EXPONENT))
+            # Until the means are known, the outputs hold the energy's factor and the number of rows.
+            put(batch, i + energy_at, 1 / zoom)
             # The lanes beyond the end of a list repeat its last pair.
             repeated = i > first
             for place in (r2, du, product):
@@ -222,13 +229,9 @@ def _between_spheres(kernel: Constants, batch: Floats, rows: int) -> None:
             size = 0 if repeated else kernel.sizes[octave]
             put(batch, i + weight_at, size // LANES)
             for j in range(octave * most, octave * most + size, LANES):
-                store(
-                    spare,
-                    used * ROW + R2,
-                    at(batch, i + r2) + at(batch, i + product) * eight(kernel.chords, j),
-                )
-                store(spare, used * ROW + DU, spread(spare, at(batch, i + du)))
-                store(spare, used * ROW + PRODUCT, eight(kernel.weights, j))
+                store(spare, used * ROW + R2, gap2 + at(batch, i + product) * eight(kernel.chords, j))
+                store(spare, used * ROW + DU, spread(spare, rise))
+                store(spare, used * ROW + PRODUCT, gain * eight(kernel.weights, j))
                 used += 1
         _between_points(kernel.values, kernel.mode - SPHERES, spare, used)
         used = 0
@@ -244,7 +247,7 @@ def _between_spheres(kernel: Constants, batch: Floats, rows: int) -> None:
                 secant += share * load(spare, used * ROW + SECANT)
                 weight += share * load(spare, used * ROW + WEIGHT)
                 used += 1
-            put(batch, i + energy_at, total(energy))
+            put(batch, i + energy_at, at(batch, i + energy_at) * total(energy))
             put(batch, i + secant_at, total(secant))
             put(batch, i + weight_at, total(weight))
 

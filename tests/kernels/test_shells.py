@@ -28,3 +28,16 @@ def test_means_between_spheres_against_adaptive_quadrature(dim, s):
         np.testing.assert_allclose(ratios[:2], 1, rtol=1e-6)
         # The rules are sized for energy and force. The weight, which only steers Newton, is rougher.
         assert (np.abs(ratios[2] - 1) < np.where(gap > 1e-3, 1e-6, 2e-2)).all()
+
+
+@pytest.mark.parametrize(("dim", "s"), [(2, 0.01), (2, 0.4999), (3, 0.25), (10, 0.49)])
+def test_spheres_that_all_but_touch_are_planes(dim, s):
+    """The integral of the kernel over a plane is a multiple of the line's kernel."""
+    random = np.random.default_rng(dim)
+    gap = 10 ** random.uniform(-60, -15, 200)
+    du, radius = gap * 10 ** random.uniform(-3, 4, 200), 10 ** random.uniform(-1, 1, 200)
+    factor = beta((dim - 1) / 2, 1 + s) / 2 / beta(0.5, (dim - 1) / 2) / radius ** (dim - 1)
+    found = GraphKernel(dim, s, radial=True).between_spheres(gap**2, du, radius**2)
+    expected = factor * GraphKernel(1, s)(gap**2, du)
+    np.testing.assert_allclose(found[:2], expected[:2], rtol=1e-6)
+    np.testing.assert_allclose(found[2, du < 100 * gap], expected[2, du < 100 * gap], rtol=5e-3)

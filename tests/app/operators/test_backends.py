@@ -22,6 +22,7 @@ CASES = {
     "line, quadratic": (LINE, {"degree": 2}),
     "ball": (BALL, {}),
     "ball, quadratic": (BALL, {"degree": 2}),
+    "ball, s near 1/2": (Problem(meshes.radial(10, 6, 7), 0.4999, f=-1), {"degree": 2}),
     "disk": (DISK, {}),
     "disk, free": (DISK, {"trace": "free"}),
     "disk, quadratic": (DISK, {"degree": 2}),

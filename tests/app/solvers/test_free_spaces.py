@@ -71,6 +71,16 @@ def test_condition(name):
     assert kappa < direct.kappa_jacobi and iterations <= 20
 
 
+@pytest.mark.parametrize(("dim", "s", "grading"), [(2, 0.45, 4), (10, 0.49, 3)])
+def test_tiny_cells_at_a_sphere_keep_the_energy_of_its_wall(dim, s, grading):
+    """Near s = 1/2 it lies in pairs of points that are less than 1e-20 apart."""
+    mild, strong = (
+        solve(Problem(meshes.radial(dim, 24, each), s, f=-1), Settings(degree=2)) for each in (2, grading)
+    )
+    assert strong.energy == pytest.approx(mild.energy, rel=1e-5)
+    assert strong.jump.values == pytest.approx(mild.jump.values, rel=0.01)
+
+
 @pytest.mark.parametrize(("s", "tolerance"), [(0.45, 1e-3), (0.48, 1e-5)])
 def test_a_jump_that_opens_late_is_not_taken_for_closed(s, tolerance):
     """For a dozen steps it stays below 1e-5, and the steps shrink."""
