@@ -21,6 +21,8 @@ _NONE = np.zeros(0)
 _STEEP = 5.0
 # Two doubles a pair of points, for the last iterate and for this one.
 _TANGENT_BYTES = 32.0
+# After an overshoot, weights move this share of the way to the secant. It fades with each step, to an end.
+_DOUBT, _FADING, _FORGOTTEN = 0.02, 0.7, 1e-4
 
 
 @dataclass(eq=False)
@@ -71,6 +73,7 @@ class Assembler:
         self._lists = [each for each in near.close.lists if across or not each[0].across]
         self._tables = [pair_table(discrete.space.element, each[0], kernel.decay) for each in self._lists]
         self._tangents = [Tangents(_NONE, _NONE)] * len(self._lists)
+        self._everywhere, self._doubt = False, 0.0
         self.far = FarField(discrete, self._masses) if discrete.has_far_field else None
         self.passes, self.single = 0, False
         self._rough = kernel
@@ -119,6 +122,7 @@ class Assembler:
         make_room(self.discrete.taken[self])
         # Unlike np.zeros, this makes them resident now, where the memory check sees them.
         self._tangents = [Tangents(np.full(size * everywhere, 0.0), np.full(size, np.nan)) for size in sizes]
+        self._everywhere = everywhere
         if everywhere:
             self.forget()
         return True
@@ -147,6 +151,19 @@ class Assembler:
         ]
         for _, after in self._tangents:
             after[:1] = np.nan
+        self._weaken_tangents(_FADING * self._doubt)
+
+    def overshot(self) -> None:
+        """Make the next steps on a steep graph more careful.
+
+        The pairs that a rejected step turned over leave no trace in the tangents, and would turn over again.
+        """
+        self._weaken_tangents(_DOUBT * self._everywhere)
+
+    def _weaken_tangents(self, doubt: float) -> None:
+        self._doubt = doubt if doubt > _FORGOTTEN else 0.0
+        for before, _ in self._tangents if self._doubt else ():
+            before *= 1 - doubt
 
     def __call__(self, unknowns: Floats, matrix: bool = True) -> Evaluation:
         """At this rank's part of the unknowns. Collective."""

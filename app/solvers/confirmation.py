@@ -9,7 +9,7 @@ import numpy as np
 from fracplateau.operators.assembly import Assembler, Evaluation
 from fracplateau.solvers.closed_jumps import growth_of_jumps
 from fracplateau.solvers.linear import default_solver
-from fracplateau.solvers.progress import relative_change
+from fracplateau.solvers.progress import relative_change, reshaping
 
 
 class Confirmation:
@@ -55,5 +55,6 @@ class Confirmation:
             step = linear.attempt(state.residual)
             if linear.failed:
                 return np.inf
-        change = relative_change(self._discrete, state.unknowns, step)
-        return change and max(change, growth_of_jumps(self._discrete, state.unknowns, -step))
+        given = self._discrete, state.unknowns, -step
+        change = relative_change(*given)
+        return change and max(change, growth_of_jumps(*given), reshaping(*given))

@@ -32,6 +32,8 @@ def by_energy(evaluate: Assembler, unknowns: Floats, step: Floats, noise: float)
         # The energy is convex, so it is lower wherever it still falls.
         if np.isfinite(energy) and (fell or slope <= 0):
             return damping
+        if damping == 1:
+            evaluate.overshot()
         # Where the force saturates the energy is like a V, whose tip is where the two tangents meet.
         tip = (energy - start - damping * slope) / (damping * (descent - slope))
         trusted = -damping * descent > noise * abs(start)

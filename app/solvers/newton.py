@@ -18,7 +18,7 @@ from fracplateau.solvers.closed_jumps import Lull, growth_of_jumps
 from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.line_search import RULES
 from fracplateau.solvers.linear import LinearSolver, petsc_options
-from fracplateau.solvers.progress import Progress, relative_change, spread_of
+from fracplateau.solvers.progress import Progress, relative_change, reshaping, spread_of
 
 # SNESConvergedReason by value: the names differ between PETSc's releases, and the numbers do not.
 _ITERATING, _SMALL_RESIDUAL, _SMALL_STEP = 0, 2, 4
@@ -44,16 +44,18 @@ _CHEAP_TANGENTS = 4e8
 def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None:
     """Iterate from `progress.unknowns` until converged, stopped or failed."""
     taken = len(progress.ksp_iterations)
-    in_doubt = _iterate(assembler, settings, progress, singles=True)
+    in_doubt = _iterate(assembler, settings, progress, rough=True)
     left = settings.step_limit + taken - len(progress.ksp_iterations)
     if in_doubt and progress.failure and left > 0:
         assembler.single, progress.failure = False, ""
+        if assembler.far is not None:
+            assembler.far.tolerance = assembler.discrete.accuracy.far
         assembler.forget()
-        _iterate(assembler, replace(settings, max_steps=left), progress, singles=False)
+        _iterate(assembler, replace(settings, max_steps=left), progress, rough=False)
 
 
-def _iterate(assembler: Assembler, settings: Settings, progress: Progress, singles: bool) -> bool:
-    """Returns whether single precision had a part in the last step."""
+def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough: bool) -> bool:
+    """If `rough`, it may begin in single precision, with a loose far field. Returns whether it ended so."""
     with ExitStack() as cleanup:
         snes = PETSc.SNES().create(assembler.team.comm)
         cleanup.callback(snes.destroy)
@@ -65,8 +67,8 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, singl
         cleanup.callback(x.destroy)
         cleanup.callback(residual.destroy)
 
-        callbacks = _Callbacks(assembler, linear, settings, progress)
-        if singles and callbacks.is_own:
+        callbacks = _Callbacks(assembler, linear, settings, progress, rough)
+        if rough and callbacks.is_own:
             assembler.try_singles()
         snes.setType("newtonls")
         snes.setFunction(callbacks.residual, residual)
@@ -88,7 +90,8 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, singl
             snes.solve(None, x)
         if not (progress.converged or progress.stopped):
             callbacks.conclude(x.array_r.copy(), snes.getConvergedReason())
-        return assembler.single or callbacks.was_single
+        loose = assembler.far is not None and assembler.far.tolerance > assembler.discrete.accuracy.far
+        return loose or assembler.single or callbacks.was_single
 
 
 class _Callbacks:
@@ -102,7 +105,7 @@ class _Callbacks:
     """
 
     def __init__(
-        self, assembler: Assembler, linear: LinearSolver, settings: Settings, progress: Progress
+        self, assembler: Assembler, linear: LinearSolver, settings: Settings, progress: Progress, rough: bool
     ) -> None:
         self.assembler, self.linear, self.settings, self.progress = assembler, linear, settings, progress
         self.team: Team = assembler.team
@@ -123,6 +126,8 @@ class _Callbacks:
         self.last_step = False
         # An error that the last step, being held back, does not show.
         self._unseen = 0.0
+        # How many of the changes came before the graph had its shape.
+        self._unsettled = 0
         self._lull = Lull(self.discrete, settings.tolerance)
         self._proposed = self._after_damped = False
         # Only then is the Jacobian likely to be wanted where the residual is.
@@ -138,7 +143,7 @@ class _Callbacks:
         self._spares_walls = follows and not assembler.keep_tangents(everywhere=False, most=_CHEAP_TANGENTS)
         if self._may_guard and assembler.steep_share(progress.unknowns) > _STEEP_SHARE:
             self._guard()
-            if assembler.far is not None:
+            if rough and assembler.far is not None:
                 assembler.far.tolerance = max(assembler.far.tolerance, _ROUGHEST)
                 self._finest *= np.clip(settings.tolerance / _IN_MEAN, 1, 10) if progress.in_mean else 1
 
@@ -169,8 +174,10 @@ class _Callbacks:
         unknowns, step = x.array_r.copy(), y.array_r.copy()
         self.changes.append(relative_change(self.discrete, unknowns, step))
         self._after_damped, self.damping, self._proposed = self.damping < 1, 1.0, True
-        self._unseen = growth_of_jumps(self.discrete, unknowns, -step) if self.changes[-1] else 0.0
         largest = self.changes[-1]
+        reshaped = largest and reshaping(self.discrete, unknowns, step)
+        self._unsettled = len(self.changes) if reshaped else self._unsettled
+        self._unseen = largest and max(reshaped, growth_of_jumps(self.discrete, unknowns, -step))
         if self.progress.in_mean:
             spread = spread_of(self.discrete, step)
             self.changes[-1], self._unseen = spread * self.changes[-1], spread * self._unseen
@@ -243,7 +250,7 @@ class _Callbacks:
             progress.record(state, self.changes[-1], self.linear.ksp.getIterationNumber(), remark)
         if progress.converged:
             return _SMALL_RESIDUAL if small_residual else _SMALL_STEP
-        stall = step_sizes.stall(self.changes, self.settings.tolerance)
+        stall = step_sizes.stall([np.inf, *self.changes[self._unsettled :]], self.settings.tolerance)
         if self.check is not None and self.changes[-3:] == [0.0] * 3:
             progress.failure = "the chosen solver makes no progress"
         # Another method may well be this slow without any rounding errors.

@@ -11,6 +11,9 @@ from fracplateau.kernels.arrays import Floats
 from fracplateau.operators.assembly import Evaluation
 from fracplateau.operators.discretisation import Discretisation
 
+# A step reshapes the graph from this share of its range on. No range counts as below this share of Ω's size.
+_RESHAPING, _FLAT = 0.1, 0.01
+
 
 @dataclass(eq=False)
 class Progress:
@@ -58,6 +61,20 @@ def relative_change(discrete: Discretisation, unknowns: Floats, step: Floats) ->
     if size <= 200 * np.finfo(float).eps * max(high, -low):
         return 0.0
     return float(size / max(high - low, size))
+
+
+def reshaping(discrete: Discretisation, unknowns: Floats, step: Floats) -> float:
+    """The size of a step against the range of u within Ω alone, if that is large; else zero. Collective.
+
+    Below a tall wall the force saturates. From a flat guess the steps then start at about the size of Ω,
+    however far they have to go, and grow with the graph.
+    """
+    space = discrete.space
+    hats = unknowns[discrete.own_functions < space.hats]
+    own = hats.max(initial=-np.inf), -hats.min(initial=np.inf), np.abs(step).max(initial=0.0)
+    high, below, size = discrete.team.largest(np.array(own))
+    share = float(size / max(high + below, size, _FLAT * space.mesh.length_scale))
+    return share if share > _RESHAPING else 0.0
 
 
 def spread_of(discrete: Discretisation, step: Floats) -> float:

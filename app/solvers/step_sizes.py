@@ -14,8 +14,8 @@ _WHILE_SLOW, _CONTRACTING = 1e-2, 0.3
 # If the steps shrink by this, and then their ratio does, the next ratio is taken to shrink by as much.
 _QUADRATIC = 0.2
 # On a steep graph, a step above this share of the last one foretells little, and this many more may follow.
-# That ends at a size far below the far field's error.
-_ERRATIC, _STEPS_LEFT, _TINY = 0.1, 3.0, 1e-6
+# That ends at a size far below the far field's error. Above a larger size even a sharp fall may be a pause.
+_ERRATIC, _STEPS_LEFT, _TINY, _LARGE = 0.1, 3.0, 1e-6, 1e-4
 # Steps this small that do not halve in this many tries are noise, unless one as large as this follows.
 _SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-2
 
@@ -36,7 +36,7 @@ def error_left(changes: list[float], erratic: bool, damped: bool, inexact: float
         inexact: the relative tolerance of its linear solve.
     """
     change = changes[-1]
-    if erratic and change > max(_ERRATIC * changes[-2], _TINY):
+    if erratic and change > np.clip(_ERRATIC * changes[-2], _TINY, _LARGE):
         return _STEPS_LEFT * change
     if damped or not change < changes[-2] < np.inf:
         return change

@@ -225,11 +225,44 @@ def test_a_steep_graph_that_starts_with_a_rough_far_field_ends_with_the_fine_one
     assert abs(steep.energies[0] / dense.energy - 1) > 10 * abs(steep.energy / dense.energy - 1)
 
 
-def test_a_graph_ten_thousand_times_higher_than_wide():
-    solution = solve(Problem(meshes.square(0.4, 2), 0.05, f="18*x"))
+@pytest.mark.parametrize("h", [0.4, 0.3])
+def test_a_graph_ten_thousand_times_higher_than_wide(h):
+    """On the finer mesh the loose far field of the first steps makes the preconditioner indefinite."""
+    solution = solve(Problem(meshes.square(h, 2), 0.05, f="18*x"))
     points = np.array([[0.8, 0.1], [0.5, -0.4]])
     assert solution.u.max() > 1e4
     np.testing.assert_allclose(solution(points), -solution(points * [-1, 1]), atol=1e-4 * solution.u.max())
+
+
+def test_care_after_an_overshoot_spares_damped_steps_and_keeps_the_solution(monkeypatch):
+    def solved():
+        lines = []
+        u = solve(Problem(meshes.square(0.35, 2), 0.05, f="18*x"), report=lines.append).u
+        return u, sum("damped" in line for line in lines)
+
+    found, damped = solved()
+    monkeypatch.setattr(Assembler, "overshot", lambda self: None)
+    expected, usual = solved()
+    assert damped < 0.8 * usual and np.abs(found - expected).max() < 1e-5 * np.ptp(expected)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "g", "changes"),
+    [
+        (meshes.interval(16), "1e4*sign(x)", {}),
+        (meshes.interval(2), "1e4*sign(x) + 3e3*(x > 1.5)", {}),
+        (meshes.interval(16), "1e8*sign(x)", {}),
+        (meshes.interval(8), "1e4*sign(x)", {"degree": 2}),
+        (meshes.interval(16), "1e4*sign(x)", {"petsc_options": {"pc_type": "jacobi"}}),
+        (meshes.interval(16), "1e4*sign(x)", {"petsc_options": {"snes_linesearch_type": "cp"}}),
+        (meshes.disk(0.4), "1000*sign(x*y)", {}),
+    ],
+)
+def test_the_small_first_steps_below_a_tall_wall_are_not_taken_for_convergence(mesh, g, changes):
+    problem = Problem(mesh, 0.25, g)
+    found = solve(problem, Settings(tolerance=1e-3, **changes)).u
+    expected = solve(problem, Settings(degree=changes.get("degree", 1))).u
+    assert np.abs(found - expected).max() < 1e-3 * np.ptp(expected)
 
 
 def test_the_papers_halving_rule_works_with_a_free_trace():
@@ -255,11 +288,16 @@ def test_costly_tangents_at_the_walls_begin_once_the_steps_fail_to_contract(monk
 
 
 @pytest.mark.parametrize(
-    ("s", "g"),
-    [(0.4, "20 * atan2(y, x)"), (0.36, "8.5 * atan2(y, x)"), (0.35, "43 * sign(x - 0.035 * y)")],
+    ("mesh", "s", "g"),
+    [
+        (meshes.square(0.26, 2), 0.4, "20 * atan2(y, x)"),
+        (meshes.square(0.26, 2), 0.36, "8.5 * atan2(y, x)"),
+        (meshes.square(0.26, 2), 0.35, "43 * sign(x - 0.035 * y)"),
+        (meshes.lshape(0.25, 2), 0.37, "96 * (x > 0.92)"),
+    ],
 )
-def test_a_loose_tolerance_holds_on_a_steep_graph_whose_steps_fall_erratically(s, g):
-    problem = Problem(meshes.square(0.26, 2), s, g)
+def test_a_loose_tolerance_holds_on_a_steep_graph_whose_steps_fall_erratically(mesh, s, g):
+    problem = Problem(mesh, s, g)
     rough = solve(problem, Settings(tolerance=1e-3))
     exact = solve(problem, Settings(operator="dense", tolerance=1e-6), initial=rough).u
     closure = np.unique(problem.mesh.domain_cells)
