@@ -158,12 +158,14 @@ class Assembler:
 
         The pairs that a rejected step turned over leave no trace in the tangents, and would turn over again.
         """
-        self._weaken_tangents(_DOUBT * self._everywhere)
+        if self._everywhere:
+            self._weaken_tangents(_DOUBT)
 
     def _weaken_tangents(self, doubt: float) -> None:
         self._doubt = doubt if doubt > _FORGOTTEN else 0.0
-        for before, _ in self._tangents if self._doubt else ():
-            before *= 1 - doubt
+        if self._doubt:
+            for before, _ in self._tangents:
+                before *= 1 - doubt
 
     def __call__(self, unknowns: Floats, matrix: bool = True) -> Evaluation:
         """At this rank's part of the unknowns. Collective."""

@@ -176,7 +176,8 @@ class _Callbacks:
         self._after_damped, self.damping, self._proposed = self.damping < 1, 1.0, True
         largest = self.changes[-1]
         reshaped = largest and reshaping(self.discrete, unknowns, step)
-        self._unsettled = len(self.changes) if reshaped else self._unsettled
+        if reshaped:
+            self._unsettled = len(self.changes)
         self._unseen = largest and max(reshaped, growth_of_jumps(self.discrete, unknowns, -step))
         if self.progress.in_mean:
             spread = spread_of(self.discrete, step)
