@@ -5,7 +5,7 @@ the kernels are (z + σ)^(-(d + 2s)/2) times a function of log(z + σ) that is a
 du. So each octave of z has the Gauss rule in that logarithm, for that weight.
 
 Below the lowest octave the spheres are planes to within rounding, and the means are homogeneous in a - b and
-du. So both are magnified until z is in that octave, and the means scaled back. For s near 1/2 most of the
+du. So both are magnified until z is in that octave, and the means scaled back. For s near 1/2 much of the
 energy of a wall lies there.
 """
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -40,6 +41,22 @@ def is_lean(mesh: Mesh, settings: Settings) -> bool:
     """Whether the far field keeps its weights in 16 bits, and its transfers in 32."""
     far = accuracy(mesh.dim, settings.accuracy, settings.free).far
     return len(mesh.domain_cells) >= LEAN_CELLS and far >= 1e-4
+
+
+class Extremes(NamedTuple):
+    """Of u at the nodes of Ω and of g on ∂Ω.
+
+    Attributes:
+        within: the range of u alone.
+    """
+
+    high: float
+    low: float
+    within: float
+
+    @property
+    def span(self) -> float:
+        return self.high - self.low
 
 
 class Discretisation:
@@ -179,12 +196,12 @@ class Discretisation:
         """The space's functions of this rank's unknowns."""
         return self.numbering.functions[self.partition.rows]
 
-    def extremes(self, unknowns: Floats) -> tuple[float, float]:
-        """The largest and the least of u at the nodes of Ω and of g on ∂Ω. Collective."""
-        space = self.space
-        values = np.append(unknowns[self.own_functions < space.hats], self.nodal[space.mesh.boundary_nodes])
-        high, low = self.team.largest(np.array([values.max(), -values.min()]))
-        return float(high), -float(low)
+    def extremes(self, unknowns: Floats) -> Extremes:
+        """Collective."""
+        hats = unknowns[self.own_functions < self.space.hats]
+        high, below = self.team.largest(np.array([hats.max(initial=-np.inf), -hats.min(initial=np.inf)]))
+        datum = self.nodal[self.space.mesh.boundary_nodes]
+        return Extremes(float(max(high, datum.max())), float(min(-below, datum.min())), float(high + below))
 
     def entries(self, unknowns: Floats, pinned: bool = True) -> Floats:
         """The coefficients of the held leaves' functions; pinned ones get g, or zero. Collective."""

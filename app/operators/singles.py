@@ -32,9 +32,9 @@ def rounded(discrete: Discretisation, unknowns: Floats) -> Floats | None:
     Single precision would magnify the round-off by which different numbers of ranks differ. On the grid
     they all get the same input.
     """
-    high, low = discrete.extremes(unknowns)
-    if not _SHORTEST < high - low < _LONGEST:
+    span = discrete.extremes(unknowns).span
+    if not _SHORTEST < span < _LONGEST:
         return None
     # The offset keeps a round range from tying.
-    grid = 2.0 ** (math.floor(math.log2(high - low) + 0.37) - _BITS)
+    grid = 2.0 ** (math.floor(math.log2(span) + 0.37) - _BITS)
     return np.rint(unknowns / grid) * grid

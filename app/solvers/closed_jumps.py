@@ -62,7 +62,7 @@ def growth_of_jumps(discrete: Discretisation, unknowns: Floats, step: Floats) ->
     growth = np.minimum(by_power, by_cells)[rise > 0.1 * before].max(initial=0.0)
     if mesh.dim == 1 and space.element.degree == 2:
         growth = max(growth, _behind_wall_functions(discrete, unknowns, step))
-    return float(growth) / (float(np.subtract(*discrete.extremes(unknowns + step))) or 1.0)
+    return float(growth) / (discrete.extremes(unknowns + step).span or 1.0)
 
 
 def _jumps(discrete: Discretisation, unknowns: Floats) -> Floats:

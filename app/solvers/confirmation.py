@@ -7,9 +7,8 @@ import weakref
 import numpy as np
 
 from fracplateau.operators.assembly import Assembler, Evaluation
-from fracplateau.solvers.closed_jumps import growth_of_jumps
 from fracplateau.solvers.linear import default_solver
-from fracplateau.solvers.progress import relative_change, reshaping
+from fracplateau.solvers.step_measures import size_of, unseen_error
 
 
 class Confirmation:
@@ -56,5 +55,5 @@ class Confirmation:
             if linear.failed:
                 return np.inf
         given = self._discrete, state.unknowns, -step
-        change = relative_change(*given)
-        return change and max(change, growth_of_jumps(*given), reshaping(*given))
+        size = size_of(*given)
+        return max(size.change, unseen_error(*given, size))

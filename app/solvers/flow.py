@@ -9,7 +9,8 @@ from fracplateau.operators.assembly import Assembler, Form
 from fracplateau.settings import Settings
 from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.linear import linear_solver
-from fracplateau.solvers.progress import Progress, relative_change
+from fracplateau.solvers.progress import Progress
+from fracplateau.solvers.step_measures import size_of
 
 # Where the force saturates, Newton's step can be less than half of the error.
 _MARGIN = 3
@@ -50,7 +51,7 @@ def flow(assembler: Assembler, settings: Settings, progress: Progress) -> None:
                 progress.failure = "a linear solve failed (-ksp_converged_reason says how)"
                 return
             linear.system.release()
-            change = relative_change(assembler.discrete, state.unknowns, step)
+            change = size_of(assembler.discrete, state.unknowns, step).change
             unknowns = state.unknowns + step
             del state  # Frees its matrix first.
             state = assembler(unknowns)

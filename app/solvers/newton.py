@@ -14,11 +14,12 @@ from fracplateau.operators.assembly import Assembler, Evaluation
 from fracplateau.parallel import PETSc, Team
 from fracplateau.settings import Settings
 from fracplateau.solvers import choices, precision, step_sizes
-from fracplateau.solvers.closed_jumps import Lull, growth_of_jumps
+from fracplateau.solvers.closed_jumps import Lull
 from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.line_search import RULES
 from fracplateau.solvers.linear import LinearSolver, petsc_options
-from fracplateau.solvers.progress import Progress, relative_change, reshaping, spread_of
+from fracplateau.solvers.progress import Progress
+from fracplateau.solvers.step_measures import size_of, spread_of, unseen_error
 
 # SNESConvergedReason by value: the names differ between PETSc's releases, and the numbers do not.
 _ITERATING, _SMALL_RESIDUAL, _SMALL_STEP = 0, 2, 4
@@ -126,8 +127,7 @@ class _Callbacks:
         self.last_step = False
         # An error that the last step, being held back, does not show.
         self._unseen = 0.0
-        # How many of the changes came before the graph had its shape.
-        self._unsettled = 0
+        self._settled: list[float] = []
         self._lull = Lull(self.discrete, settings.tolerance)
         self._proposed = self._after_damped = False
         # Only then is the Jacobian likely to be wanted where the residual is.
@@ -172,19 +172,15 @@ class _Callbacks:
     def damp(self, x: Any, y: Any) -> bool:
         """Scale y, where the next iterate is x - y. SNES then finds that iterate already evaluated."""
         unknowns, step = x.array_r.copy(), y.array_r.copy()
-        self.changes.append(relative_change(self.discrete, unknowns, step))
+        size = size_of(self.discrete, unknowns, step)
+        spread = spread_of(self.discrete, step) if self.progress.in_mean else 1.0
+        self.changes.append(spread * size.change)
+        self._unseen = spread * unseen_error(self.discrete, unknowns, -step, size)
         self._after_damped, self.damping, self._proposed = self.damping < 1, 1.0, True
-        largest = self.changes[-1]
-        reshaped = largest and reshaping(self.discrete, unknowns, step)
-        if reshaped:
-            self._unsettled = len(self.changes)
-        self._unseen = largest and max(reshaped, growth_of_jumps(self.discrete, unknowns, -step))
-        if self.progress.in_mean:
-            spread = spread_of(self.discrete, step)
-            self.changes[-1], self._unseen = spread * self.changes[-1], spread * self._unseen
+        self._settled = step_sizes.settled(self._settled, self.changes[-1], bool(size.reshaping))
         if self._cautious and self.changes[-1]:
             self._unseen, self._cautious = np.inf, False
-        noise = self._sharpen(largest)
+        noise = self._sharpen(size.change)
         self.was_single = self.assembler.single
         if self.was_single:
             self._unseen, noise = max(self._unseen, precision.HIDDEN), max(noise, precision.NOISE)
@@ -251,7 +247,7 @@ class _Callbacks:
             progress.record(state, self.changes[-1], self.linear.ksp.getIterationNumber(), remark)
         if progress.converged:
             return _SMALL_RESIDUAL if small_residual else _SMALL_STEP
-        stall = step_sizes.stall([np.inf, *self.changes[self._unsettled :]], self.settings.tolerance)
+        stall = step_sizes.stall(self._settled, self.settings.tolerance)
         if self.check is not None and self.changes[-3:] == [0.0] * 3:
             progress.failure = "the chosen solver makes no progress"
         # Another method may well be this slow without any rounding errors.
@@ -280,7 +276,7 @@ class _Callbacks:
 
     def _change_to(self, state: Evaluation) -> float:
         before = self.progress.unknowns
-        return relative_change(self.discrete, before, state.unknowns - before)
+        return size_of(self.discrete, before, state.unknowns - before).change
 
     def _error_left(self) -> float:
         erratic, damped = self._guarded and not self.progress.in_mean, self.damping < 1 or self._after_damped

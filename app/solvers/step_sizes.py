@@ -47,9 +47,13 @@ def error_left(changes: list[float], erratic: bool, damped: bool, inexact: float
     return change * min(1.0, 2 * (contraction + inexact))
 
 
-def stall(changes: list[float], tolerance: float) -> float | None:
-    """The size at which the steps have stopped falling, if they have."""
-    settled = changes[np.flatnonzero(np.array(changes) > _UNSETTLED)[-1] :]
-    best, latest = min(settled[:-_PATIENCE], default=np.inf), changes[-_PATIENCE:]
+def settled(before: list[float], change: float, reshapes: bool) -> list[float]:
+    """The sizes of the steps since the graph last moved far, given those before the last step."""
+    return [] if reshapes or change > _UNSETTLED else [*before, change]
+
+
+def stall(sizes: list[float], tolerance: float) -> float | None:
+    """The size at which these `settled` steps have stopped falling, if they have."""
+    best, latest = min(sizes[:-_PATIENCE], default=np.inf), sizes[-_PATIENCE:]
     # Steps that are all within the tolerance only wait for a jump to settle.
     return best if best < _SETTLED and min(latest) > best / 2 and max(latest) > tolerance else None

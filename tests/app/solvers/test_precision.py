@@ -55,7 +55,7 @@ def test_single_precision_hides_no_more_than_is_allowed_for(name, passes):
     with default_solver(assembler.near, 1e-4) as linear:
         linear.load([(1.0, exact.form)])
         hidden = np.abs(linear.solve(rough.residual - exact.residual)).max()
-    assert hidden < precision.HIDDEN * np.subtract(*discrete.extremes(u))
+    assert hidden < precision.HIDDEN * discrete.extremes(u).span
     assert rough.energy == pytest.approx(exact.energy, rel=precision.NOISE)
     assert np.abs(rough.form.near - on_grid).max() < 2e-6 * np.abs(on_grid).max()
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fracplateau.solvers.step_sizes import error_left, linear_tolerance, stall
+from fracplateau.solvers.step_sizes import error_left, linear_tolerance, settled, stall
 
 
 @pytest.mark.parametrize("ratio", [0.01, 0.1, 0.3, 0.5])
@@ -27,7 +27,17 @@ def test_cg_tightens_as_the_steps_contract_unless_a_steep_graph_is_wanted_in_the
     assert linear_tolerance(quick, True, True) == linear_tolerance(slow, True, False) == 1e-2
 
 
+def test_a_sharp_fall_of_a_steep_graphs_steps_counts_only_once_they_are_small():
+    assert error_left([np.inf, 1e-1, 1e-3], True, False, 0.0) == pytest.approx(3e-3)
+    assert error_left([np.inf, 1e-3, 1e-5], True, False, 0.0) == pytest.approx(2e-7)
+
+
 def test_only_small_steps_above_the_tolerance_stall():
-    noise = [np.inf, 1.0, *[1e-7] * 13]
+    noise = [1e-7] * 13
     assert stall(noise, 1e-8) == 1e-7
-    assert stall(noise, 1e-6) is stall([*noise, 4e-8], 1e-8) is stall([np.inf, *[1e-3] * 20], 1e-8) is None
+    assert stall(noise, 1e-6) is stall([*noise, 4e-8], 1e-8) is stall([1e-3] * 20, 1e-8) is None
+
+
+def test_steps_before_a_large_or_reshaping_one_are_no_sign_of_a_stall():
+    assert settled([1e-7], 2e-7, False) == [1e-7, 2e-7]
+    assert settled([1e-7], 2e-7, True) == settled([1e-7], 0.1, False) == []
