@@ -141,8 +141,11 @@ class Assembler:
         steep &= held.filled[own] & ~space.on_wall[held.nodes[own]].any(axis=1)
         return float(self.team.sum(np.array([steep.sum()]))[0]) / len(space.functions)
 
-    def step_from_last(self) -> None:
-        """Later passes compare with the tangents of the last one."""
+    def step_from_last(self, contraction: float = 1.0) -> None:
+        """Later passes compare with the tangents of the last one.
+
+        Care after an overshoot fades at least by the steps' `contraction`, or they would converge linearly.
+        """
         self._tangents = [
             Tangents(after, before if before.size else np.empty_like(after))
             if after.size and not np.isnan(after[0])
@@ -151,7 +154,7 @@ class Assembler:
         ]
         for _, after in self._tangents:
             after[:1] = np.nan
-        self._weaken_tangents(_FADING * self._doubt)
+        self._weaken_tangents(min(_FADING, contraction) * self._doubt)
 
     def overshot(self) -> None:
         """Make the next steps on a steep graph more careful.

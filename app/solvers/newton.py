@@ -159,8 +159,9 @@ class _Callbacks:
         if self._may_guard and self.damping < 1:
             self._guard()
         self.linear.load([(1.0, self.assembler(x.array_r).form)])
-        self.assembler.step_from_last()
-        if self._spares_walls and len(self.changes) > 2 and self.changes[-1] > 0.1 * self.changes[-2]:
+        contraction = step_sizes.last_ratio(self.changes)
+        self.assembler.step_from_last(1.0 if self.damping < 1 else contraction)
+        if self._spares_walls and contraction > 0.1:
             self._spares_walls = False
             self.assembler.keep_tangents(everywhere=False)
         if operator != self.linear.system.operator:

@@ -20,6 +20,11 @@ _ERRATIC, _STEPS_LEFT, _TINY, _LARGE = 0.1, 3.0, 1e-6, 1e-4
 _SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-2
 
 
+def last_ratio(changes: list[float]) -> float:
+    """Of the last step to the one before; zero if there was none."""
+    return changes[-1] / changes[-2] if len(changes) > 2 and changes[-2] else 0.0
+
+
 def linear_tolerance(changes: list[float], steep: bool, in_mean: bool) -> float:
     """CG's for the next step. In the mean, a steep graph's steps end before they contract quickly."""
     if steep and (in_mean or len(changes) < 3 or changes[-1] >= _CONTRACTING * changes[-2]):
