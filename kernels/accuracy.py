@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
+
+from fracplateau.kernels.elements import layer_exponent
 
 
 @dataclass(frozen=True)
@@ -103,3 +106,14 @@ def accuracy(dim: int, level: int, free: bool = False, wall_size: float = 1.0) -
     return replace(
         found, tiers=tiers, wall=found.wall + more, radial=(found.radial[0] + more, found.radial[1])
     )
+
+
+def for_tiny_cells(found: Accuracy, s: float, smallest: float) -> Accuracy:
+    """For a free trace on a line, whose `smallest` cell has this size against Ω's.
+
+    Moving a wall across its cell takes about smallest^(2s) of the wall's energy, and the rule's error must be
+    well below that. It is a share of the graded rule's innermost part, which is large for s near 1/2.
+    """
+    innermost = 4.0 ** (-_FREE_LEVELS[1][2].depth * (1 - 2 * s + layer_exponent(s)))
+    more = max(0, math.ceil(math.log10(innermost / smallest ** (2 * s) / 3)))
+    return replace(found, depth=found.depth + 2 * more, radial=(found.radial[0] + more, found.radial[1]))

@@ -33,6 +33,8 @@ class Contact(NamedTuple):
         depth: in 1D, how often rules are graded toward a wall, or toward the common node if there is none.
         fine: whether the orders are those of `rules.cell_rule`, and not of `rules.simplex_rule`.
         softening: across a wall, slopes are taken over no less than this ξ. See `pair_tables.PairTable`.
+        narrow: in 1D, how often each cell's rule is graded toward both its ends, because the gap to the other
+            cell, or that cell itself, is much smaller.
     """
 
     shared: int
@@ -45,6 +47,7 @@ class Contact(NamedTuple):
     depth: int = 0
     fine: bool = False
     softening: float = 0.0
+    narrow: tuple[int, int] = (0, 0)
 
     def name(self, dim: int) -> str:
         return SAME if self.shared == dim + 1 else (APART, CORNER, EDGE)[self.shared]
@@ -118,6 +121,10 @@ def _on_face(dim: int, contact: Contact, side: int, corners: list[int]) -> Rule:
     if contact.fine:
         walls = sum((contact.walls[side] >> corner & 1) << k for k, corner in enumerate(corners))
         rule = cell_rule(size, order, walls, contact.depth // 2)
+        if size and (levels := contact.narrow[side]):
+            plain = geometric_rule(order, levels)
+            at_wall = cell_rule(1, order, 1, max(levels, contact.depth // 2))
+            rule = both_ways(*(at_wall if walls >> end & 1 else plain for end in (0, 1)))
     elif size == 1 and name == CORNER and contact.depth:
         # Beside a steep cell the slope falls by many powers of ten within a small angle.
         rule = geometric_rule(order, contact.depth)

@@ -103,7 +103,7 @@ def _integrate(
     for part in batches(count, BATCH // points):
         r2, du = kernel.scratch(part.stop - part.start, points)[:2]
         _differences(lifted[:, part], [differences] * len(lifted), r2, du)
-        if table.stretch[0] > 1:
+        if table.stretch.max() > 1:
             r2 *= table.stretch
         product: Any = (sides[0][part] @ table.first.T) * (sides[1][part] @ table.second.T) if sides else None
         if kernel.shells and product is not None:

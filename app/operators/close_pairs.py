@@ -17,9 +17,11 @@ from fracplateau.kernels.arrays import (
     runs,
 )
 from fracplateau.kernels.elements import corner_orders
+from fracplateau.kernels.gaps import relative_gaps
 from fracplateau.kernels.pair_rules import Contact
 from fracplateau.kernels.work import Pairs
 from fracplateau.operators.discretisation import Discretisation
+from fracplateau.operators.line_pairs import by_cell_sizes
 
 # What sorts a pair into its list, and the number of values of each.
 _KINDS = {
@@ -95,6 +97,12 @@ class ClosePairs:
             )
             for run in runs(kinds[order, None])
         ]
+        if discrete.space.mesh.dim == 1 and discrete.accuracy.by_gap:
+            self.lists = [
+                (own, curved, part)
+                for contact, curved, pairs in self.lists
+                for own, part in by_cell_sizes(discrete, contact, pairs)
+            ]
 
     def _candidates(self, blocks: Indices, candidates: Indices) -> Iterator[tuple[Indices, Floats, Flags]]:
         """Batches of blocks: their numbers, (b, c, c) squared distances, and which are within reach."""
@@ -139,7 +147,7 @@ class ClosePairs:
         order = accuracy.touching + accuracy.wall * at_wall.any(axis=(1, 2))
         limits, orders = (np.array(column) for column in zip(*accuracy.tiers, strict=True))
         if accuracy.by_gap:
-            gaps = _gaps(held.corners[first], held.corners[second], held.nodes[first], held.nodes[second])
+            gaps = relative_gaps(held.corners, held.nodes, cells)
             on_wall = held.walls[cells.T] > 0
             found = np.append(orders, accuracy.base)[
                 np.searchsorted(limits, gaps * np.where(on_wall, 1, _SPARED))
@@ -203,32 +211,3 @@ class ClosePairs:
             softening=_SOFTENING * accuracy.far * (across and space.mesh.dim == 2),
         )
         return contact, bool(kind["curved"]), Pairs(cells, turns, blocks, bool(kind["two_sided"]))
-
-
-def _gaps(first: Floats, second: Floats, first_nodes: Indices, second_nodes: Indices) -> Floats:
-    """(2, n) the gap between simplices, in diameters of each.
-
-    For cells that touch, it is the least distance from a corner of one to a facet of the other without it.
-    """
-    cells = [
-        np.ascontiguousarray(np.moveaxis(each, 0, 2))
-        for each in (first - first[:, :1], second - first[:, :1])
-    ]
-    nodes = first_nodes.T, second_nodes.T
-    size = first.shape[1]
-    least, diameters = np.full(len(first), np.inf), np.zeros((2, len(first)))
-    for side, (own, other) in enumerate((cells, cells[::-1])):
-        for i in range(size):
-            j = (i + 1) % size
-            along = own[j] - own[i]
-            length2 = (along * along).sum(axis=0)
-            diameters[side] = np.maximum(diameters[side], length2)
-            offsets = other - own[i]
-            # A facet of an interval is one end.
-            position = np.clip((offsets * along).sum(axis=1) / length2, 0.0, size - 2.0)
-            distance2 = np.square(offsets - position[:, None] * along).sum(axis=1)
-            on_it = (nodes[1 - side] == nodes[side][i]) | (
-                nodes[1 - side] == nodes[side][j if size == 3 else i]
-            )
-            least = np.minimum(least, np.where(on_it, np.inf, distance2).min(axis=0))
-    return np.sqrt(least / diameters)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracplateau.errors import InputError
 from fracplateau.kernels import backends
-from fracplateau.kernels.accuracy import accuracy
+from fracplateau.kernels.accuracy import accuracy, for_tiny_cells
 from fracplateau.kernels.arrays import Floats, Indices, add_at, centroids, radii
 from fracplateau.kernels.clusters import box_gaps, build_forest, find_blocks
 from fracplateau.kernels.rules import base_rule
@@ -92,6 +92,9 @@ class Discretisation:
             np.median(np.ptp(mesh.points[mesh.boundary_facets], axis=1).max(axis=1)) / mesh.length_scale
         )
         self.accuracy = accuracy(mesh.dim, settings.accuracy, settings.free, 1.1 * float(wall_size))
+        if mesh.dim == 1 and settings.free:
+            smallest = float(mesh.volumes[mesh.in_domain].min()) / mesh.length_scale
+            self.accuracy = for_tiny_cells(self.accuracy, problem.s, smallest)
         self.lean = is_lean(mesh, settings)
         team.agreed(lambda: self._make_space(settings))
         exterior, self.unresolved = build_exterior(problem, self.space, self.accuracy, self.nodal, team)

@@ -69,6 +69,17 @@ def test_across_a_jump_against_adaptive_quadrature(s, jump):
     assert found == pytest.approx(exact, rel=1e-6)
 
 
+@pytest.mark.parametrize("walls", [0, 1, 2])
+@pytest.mark.parametrize("levels", [1, 4, 9])
+def test_a_narrow_gap_against_the_closed_form(walls, levels):
+    """∬ (y - x)^-2 over (-2 gap, -gap) and (0, 1), whichever end of the larger cell is the near one."""
+    gap = 0.2 / 4**levels
+    rule = pair_rule(1, contact(0, (0, walls), order=16, depth=12)._replace(narrow=(0, levels)), 1.5)
+    for y in rule.second.T:
+        found = gap * rule.weights @ (y + gap * (1 + rule.first[:, 0])) ** -2
+        assert found == pytest.approx(np.log(2 * (1 + gap) / (1 + 2 * gap)), rel=1e-9)
+
+
 def integral(kernel, exponent, first, second, order):
     """For a graph with a layer and a jump at the wall, where the last coordinate is zero."""
     same = np.isclose(first[:, None], second[None]).all(axis=2)

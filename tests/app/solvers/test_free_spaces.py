@@ -71,7 +71,7 @@ def test_condition(name):
     assert kappa < direct.kappa_jacobi and iterations <= 20
 
 
-@pytest.mark.parametrize(("dim", "s", "grading"), [(2, 0.45, 4), (10, 0.49, 3)])
+@pytest.mark.parametrize(("dim", "s", "grading"), [(2, 0.45, 4), (10, 0.49, 4)])
 def test_tiny_cells_at_a_sphere_keep_the_energy_of_its_wall(dim, s, grading):
     """Near s = 1/2 it lies in pairs of points that are less than 1e-20 apart."""
     mild, strong = (
@@ -79,6 +79,31 @@ def test_tiny_cells_at_a_sphere_keep_the_energy_of_its_wall(dim, s, grading):
     )
     assert strong.energy == pytest.approx(mild.energy, rel=1e-5)
     assert strong.jump.values == pytest.approx(mild.jump.values, rel=0.01)
+
+
+@pytest.mark.parametrize(("degree", "s", "grading"), [(1, 0.3, 7), (1, 0.15, 10), (2, 0.15, 8)])
+def test_a_wall_cell_far_smaller_than_its_neighbour_keeps_the_jump_open(degree, s, grading):
+    mild, strong = (
+        solve(Problem(meshes.interval(16, each), s, "3*sign(x)"), Settings(degree=degree, trace="free"))
+        for each in (4, grading)
+    )
+    assert strong.jump.values == pytest.approx(mild.jump.values, rel=0.05)
+
+
+def test_the_rule_across_a_wall_deepens_for_tiny_cells_and_s_near_a_half():
+    problem = Problem(meshes.interval(128, 4.5), 0.49, f=-1)
+    default = solve(problem, Settings(degree=2))
+    finest = solve(problem, Settings(degree=2, accuracy=4), initial=default)
+    assert default.jump.values == pytest.approx(finest.jump.values, rel=1e-3)
+
+
+@pytest.mark.parametrize(("degree", "s", "grading"), [(1, 0.485, 2), (2, 0.488, 2), (2, 0.42, 5)])
+def test_a_closed_wall_within_the_domain_leaves_the_jacobian_definite(degree, s, grading):
+    problem = Problem(meshes.interval(32, grading, toward=[0.25]), s, f="0.3*sign(x - 0.25)")
+    free = solve(problem, Settings(degree=degree, trace="free"))
+    pinned = solve(problem)
+    assert pinned.energy * 1.05 < free.energy < pinned.energy + 1e-6
+    assert abs(free(0.25 + 1e-13) - free(0.25 - 1e-13)) < 1e-9
 
 
 @pytest.mark.parametrize(("s", "tolerance"), [(0.45, 1e-3), (0.48, 1e-5)])
