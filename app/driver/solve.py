@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from fracplateau.analysis import thin_cells
 from fracplateau.analysis.estimates import allow_for_unresolved, estimate
 from fracplateau.analysis.existence import ExistenceCheck
 from fracplateau.collective import same_on_all_ranks
@@ -76,12 +77,13 @@ def solve(
             solution = way(steps, problem, settings, points, initial, restart)
         except (NotConvergedError, StoppedError) as error:
             if error.solution is not None:
-                _complete(error.solution, team, started)
+                _complete(error.solution, problem, team, started)
             raise
-        return _complete(solution, team, started)
+        return _complete(solution, problem, team, started)
 
 
-def _complete(solution: Solution, team: Team, started: float) -> Solution:
+def _complete(solution: Solution, problem: Problem, team: Team, started: float) -> Solution:
+    solution.warnings += thin_cells.warnings_of(problem.mesh, team)
     solution.seconds = team.comm.bcast({**team.seconds, "total": time.perf_counter() - started})
     solution.options = options_in_effect() | solution.options
     return solution
