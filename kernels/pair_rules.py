@@ -33,7 +33,7 @@ class Contact(NamedTuple):
         depth: in 1D, how often rules are graded toward a wall, or toward the common node if there is none.
         fine: whether the orders are those of `rules.cell_rule`, and not of `rules.simplex_rule`.
         softening: across a wall, slopes are taken over no less than this ξ. See `pair_tables.PairTable`.
-        narrow: in 1D, how often each cell's rule is graded toward both its ends, because the gap to the other
+        narrow: in 1D, how often each cell's rule is graded toward its ends, because the gap to the other
             cell, or that cell itself, is much smaller.
     """
 
@@ -118,16 +118,19 @@ def _on_face(dim: int, contact: Contact, side: int, corners: list[int]) -> Rule:
         )
         # Within a cell that has one corner on a wall, that front may point any way.
         order *= 3 if name == SAME and contact.walls[side] == 1 else 1
-    if contact.fine:
-        walls = sum((contact.walls[side] >> corner & 1) << k for k, corner in enumerate(corners))
-        rule = cell_rule(size, order, walls, contact.depth // 2)
-        if size and (levels := contact.narrow[side]):
-            plain = geometric_rule(order, levels)
-            at_wall = cell_rule(1, order, 1, max(levels, contact.depth // 2))
-            rule = both_ways(*(at_wall if walls >> end & 1 else plain for end in (0, 1)))
-    elif size == 1 and name == CORNER and contact.depth:
+    walls = sum((contact.walls[side] >> corner & 1) << k for k, corner in enumerate(corners))
+    levels = contact.narrow[side] * size
+    if size == 1 and name == CORNER and contact.depth + levels and not contact.fine:
         # Beside a steep cell the slope falls by many powers of ten within a small angle.
-        rule = geometric_rule(order, contact.depth)
+        rule = geometric_rule(order, contact.depth + levels)
+    elif levels:
+        plain, at_wall = (
+            geometric_rule(order, levels),
+            cell_rule(1, order, 1, max(levels, contact.depth // 2)),
+        )
+        rule = both_ways(*(at_wall if walls >> end & 1 else plain for end in (0, 1)))
+    elif contact.fine:
+        rule = cell_rule(size, order, walls, contact.depth // 2)
     else:
         rule = simplex_rule(size, order)
     return Rule(rule.points @ np.eye(dim + 1)[corners], rule.weights)

@@ -97,7 +97,7 @@ class ClosePairs:
             )
             for run in runs(kinds[order, None])
         ]
-        if discrete.space.mesh.dim == 1 and discrete.accuracy.by_gap:
+        if discrete.space.mesh.dim == 1:
             self.lists = [
                 (own, curved, part)
                 for contact, curved, pairs in self.lists

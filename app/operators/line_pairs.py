@@ -1,4 +1,4 @@
-"""On a line with a free trace, the rule of a close pair depends on the sizes of its cells."""
+"""On a line, the rule of a close pair depends on the sizes of its cells."""
 
 from __future__ import annotations
 
@@ -33,8 +33,7 @@ def by_cell_sizes(
 def _gradings(discrete: Discretisation, cells: Indices) -> Floats:
     """(2, n) how often each cell's halves shrink fourfold, until their last part is at most 2.5 gaps long.
 
-    If the energy between a tiny wall cell and a far larger neighbour came out too low, the wall would move
-    across that cell and the jump would close.
+    If the energy around a tiny cell came out too low, a wall would form in it, or move into it from ∂Ω.
     """
     gaps = relative_gaps(discrete.held.corners, discrete.held.nodes, cells).clip(min=_NARROWEST)
     return np.ceil(np.log2(2 * _GRADED / gaps) / 2) * (gaps < _GRADED)

@@ -90,6 +90,17 @@ def test_a_wall_cell_far_smaller_than_its_neighbour_keeps_the_jump_open(degree, 
     assert strong.jump.values == pytest.approx(mild.jump.values, rel=0.05)
 
 
+@pytest.mark.parametrize("space", [{}, {"trace": "free"}, {"degree": 2}])
+def test_a_tiny_cell_within_the_domain_opens_no_false_jump(space):
+    mesh = meshes.interval(24, 2)
+    x = np.sort(np.append(mesh.points, 1e-6))
+    cells = np.arange(len(x) - 1)[:, None] + np.arange(2)
+    split = meshes.Mesh(x, cells, np.abs(x[cells].mean(axis=1)) < 1)
+    usual, found = (solve(Problem(each, 0.45, "3*sign(x)"), Settings(**space)) for each in (mesh, split))
+    points = np.linspace(-0.9, 0.9, 10)
+    np.testing.assert_allclose(found(points), usual(points), atol=1e-5)
+
+
 def test_the_rule_across_a_wall_deepens_for_tiny_cells_and_s_near_a_half():
     problem = Problem(meshes.interval(128, 4.5), 0.49, f=-1)
     default = solve(problem, Settings(degree=2))
