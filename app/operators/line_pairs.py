@@ -15,7 +15,7 @@ from fracplateau.operators.discretisation import Discretisation
 # A cell's rule is graded where the gap, in its diameters, is below the first of these, down to the second.
 _GRADED, _NARROWEST = 0.1, 1e-14
 # Powers of ten: the most stiffness of a wall within Ω against a smooth function's, and the most softening.
-_STIFFEST, _SOFTEST = 10, -2
+_STIFFEST, _SOFTEST = 8, -2
 
 
 def by_cell_sizes(

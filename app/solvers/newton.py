@@ -136,12 +136,13 @@ class _Callbacks:
         follows = is_newton and settings.line_search == "energy"
         self.is_own = follows and self.check is None
         self._modelled = self.was_single = False
-        # On a line, sequencing carries a steep graph over well enough.
-        self._may_guard = follows and self.damps and self.discrete.space.mesh.dim == 2 and not self.lags
+        self._may_guard = follows and self.damps and not self.lags
         self._guarded = self._cautious = False
         self._finest = self.discrete.accuracy.far
         self._spares_walls = follows and not assembler.keep_tangents(everywhere=False, most=_CHEAP_TANGENTS)
-        if self._may_guard and assembler.steep_share(progress.unknowns) > _STEEP_SHARE:
+        # On a line, sequencing carries a steep graph over well enough.
+        planar = self.discrete.space.mesh.dim == 2
+        if self._may_guard and planar and assembler.steep_share(progress.unknowns) > _STEEP_SHARE:
             self._guard()
             if rough and assembler.far is not None:
                 assembler.far.tolerance = max(assembler.far.tolerance, _ROUGHEST)

@@ -234,6 +234,15 @@ def test_a_graph_ten_thousand_times_higher_than_wide(h):
     np.testing.assert_allclose(solution(points), -solution(points * [-1, 1]), atol=1e-4 * solution.u.max())
 
 
+@pytest.mark.parametrize(
+    ("mesh", "f", "degree"),
+    [(meshes.radial(2, 16, inner_radius=0.25), -29.31, 1), (meshes.interval(16, 3), -32, 2)],
+)
+def test_a_graph_on_a_line_that_is_lifted_far_takes_few_steps(mesh, f, degree):
+    solution = solve(Problem(mesh, 0.01, f=f), Settings(degree=degree))
+    assert solution.scale > 1e3 and solution.iterations < 45
+
+
 def test_care_after_an_overshoot_spares_damped_steps_and_keeps_the_solution(monkeypatch):
     def solved():
         lines = []
