@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fracplateau.kernels.arrays import Floats
@@ -10,11 +12,13 @@ from fracplateau.operators.assembly import Assembler
 _TRIALS = 40
 
 
-def by_energy(evaluate: Assembler, unknowns: Floats, step: Floats, noise: float) -> float:
+def by_energy(
+    evaluate: Assembler, unknowns: Floats, step: Floats, noise: float, overshot: Callable[[], None]
+) -> float:
     """Backtrack along -step until the energy has fallen.
 
     Near the solution the fall is below the energy's relative `noise`. There the slope along the step decides,
-    which the residual gives without cancellation.
+    which the residual gives without cancellation. `overshot` is called if the whole step is rejected.
     """
 
     def along(damping: float) -> tuple[float, float]:
@@ -33,7 +37,7 @@ def by_energy(evaluate: Assembler, unknowns: Floats, step: Floats, noise: float)
         if np.isfinite(energy) and (fell or slope <= 0):
             return damping
         if damping == 1:
-            evaluate.overshot()
+            overshot()
         # Where the force saturates the energy is like a V, whose tip is where the two tangents meet.
         tip = (energy - start - damping * slope) / (damping * (descent - slope))
         trusted = -damping * descent > noise * abs(start)
@@ -41,7 +45,9 @@ def by_energy(evaluate: Assembler, unknowns: Floats, step: Floats, noise: float)
     return 0.0
 
 
-def by_halving(evaluate: Assembler, unknowns: Floats, step: Floats, noise: float) -> float:
+def by_halving(
+    evaluate: Assembler, unknowns: Floats, step: Floats, noise: float, overshot: Callable[[], None]
+) -> float:
     """The paper's rule: the first 2^-n that multiplies the residual's norm by 1 - 2^(-n-1) or less."""
     start = evaluate(unknowns).residual_norm
     for damping in 0.5 ** np.arange(_TRIALS):

@@ -32,6 +32,8 @@ _FAILURES = {
 }
 # The largest error, against the range of u, at which -snes_rtol, -snes_atol or -snes_stol may stop.
 _EARLY = 1e-3
+# So many damped steps set the guard, by dimension. On a line a few are usual while a jump opens.
+_DAMPED_STEPS = {1: 3, 2: 1}
 # A first guess that is steep on more than this share of the cells is guarded from the start.
 _STEEP_SHARE = 0.02
 # Its far field starts at this tolerance, and stays at a share of the steps until it reaches its own.
@@ -129,7 +131,8 @@ class _Callbacks:
         self._unseen = 0.0
         self._settled: list[float] = []
         self._lull = Lull(self.discrete, settings.tolerance)
-        self._proposed = self._after_damped = False
+        # A step that was damped, or that reshaped the graph, is no measure for the next one.
+        self._proposed = self._reshaped = self._after_irregular = False
         # Only then is the Jacobian likely to be wanted where the residual is.
         self._with_matrix = is_newton and not {"snes_mf", "snes_mf_operator", "snes_fd"}.intersection(given)
         # Only a true Newton step is sure to lower the residual's norm, which the paper's rule asks for.
@@ -138,6 +141,7 @@ class _Callbacks:
         self._modelled = self.was_single = False
         self._may_guard = follows and self.damps and not self.lags
         self._guarded = self._cautious = False
+        self._damped_steps = 0
         self._finest = self.discrete.accuracy.far
         self._spares_walls = follows and not assembler.keep_tangents(everywhere=False, most=_CHEAP_TANGENTS)
         # On a line, sequencing carries a steep graph over well enough.
@@ -153,12 +157,18 @@ class _Callbacks:
         self._may_guard, self._guarded, self._cautious = False, True, True
         self._spares_walls &= not self.assembler.keep_tangents(everywhere=True)
 
+    def _overshot(self) -> None:
+        """The whole step is rejected. The shorter one is yet to be evaluated, so its matrix gains by this."""
+        self._damped_steps += 1
+        if self._may_guard and self._damped_steps >= _DAMPED_STEPS[self.discrete.space.mesh.dim]:
+            self._guard()
+        else:
+            self.assembler.overshot()
+
     def residual(self, _snes: Any, x: Any, out: Any) -> None:
         out.array[:] = self.assembler(x.array_r, matrix=self._with_matrix and not self.last_step).residual
 
     def jacobian(self, _snes: Any, x: Any, operator: Any, _near: Any) -> None:
-        if self._may_guard and self.damping < 1:
-            self._guard()
         self.linear.load([(1.0, self.assembler(x.array_r).form)])
         contraction = step_sizes.last_ratio(self.changes)
         self.assembler.step_from_last(1.0 if self.damping < 1 else contraction)
@@ -178,8 +188,9 @@ class _Callbacks:
         spread = spread_of(self.discrete, step) if self.progress.in_mean else 1.0
         self.changes.append(spread * size.change)
         self._unseen = spread * unseen_error(self.discrete, unknowns, -step, size)
-        self._after_damped, self.damping, self._proposed = self.damping < 1, 1.0, True
-        self._settled = step_sizes.settled(self._settled, self.changes[-1], bool(size.reshaping))
+        self._after_irregular = self.damping < 1 or self._reshaped
+        self.damping, self._proposed, self._reshaped = 1.0, True, bool(size.reshaping)
+        self._settled = step_sizes.settled(self._settled, self.changes[-1], self._reshaped)
         if self._cautious and self.changes[-1]:
             self._unseen, self._cautious = np.inf, False
         noise = self._sharpen(size.change)
@@ -194,7 +205,7 @@ class _Callbacks:
             self.linear.system.release()
         searched = precision.HIDDEN if self.was_single else min(10 * self.settings.tolerance, 1e-6)
         if self.changes[-1] > searched and not self.last_step:
-            self.damping = self.rule(self.assembler, unknowns, step, noise)
+            self.damping = self.rule(self.assembler, unknowns, step, noise, self._overshot)
         y.scale(self.damping)
         return self.damping != 1.0
 
@@ -281,6 +292,7 @@ class _Callbacks:
         return size_of(self.discrete, before, state.unknowns - before).change
 
     def _error_left(self) -> float:
-        erratic, damped = self._guarded and not self.progress.in_mean, self.damping < 1 or self._after_damped
+        erratic = self._guarded and not self.progress.in_mean
+        irregular = self.damping < 1 or self._after_irregular
         inexact = self.linear.ksp.getTolerances()[0]
-        return max(step_sizes.error_left(self.changes, erratic, damped, inexact), self._unseen)
+        return max(step_sizes.error_left(self.changes, erratic, irregular, inexact), self._unseen)

@@ -17,7 +17,7 @@ _QUADRATIC = 0.2
 # That ends at a size far below the far field's error. Above a larger size even a sharp fall may be a pause.
 _ERRATIC, _STEPS_LEFT, _TINY, _LARGE = 0.1, 3.0, 1e-6, 1e-4
 # Steps this small that do not halve in this many tries are noise, unless one as large as this follows.
-_SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-2
+_SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-4
 
 
 def last_ratio(changes: list[float]) -> float:
@@ -32,18 +32,18 @@ def linear_tolerance(changes: list[float], steep: bool, in_mean: bool) -> float:
     return float(np.clip(changes[-1], _TIGHTEST, _LOOSEST))
 
 
-def error_left(changes: list[float], erratic: bool, damped: bool, inexact: float) -> float:
+def error_left(changes: list[float], erratic: bool, irregular: bool, inexact: float) -> float:
     """After the last step.
 
     Args:
         erratic: whether these are the largest entries of a steep graph's steps.
-        damped: whether either of the last two steps was.
+        irregular: whether the last two steps cannot be compared.
         inexact: the relative tolerance of its linear solve.
     """
     change = changes[-1]
     if erratic and change > np.clip(_ERRATIC * changes[-2], _TINY, _LARGE):
         return _STEPS_LEFT * change
-    if damped or not change < changes[-2] < np.inf:
+    if irregular or not change < changes[-2] < np.inf:
         return change
     contraction = change / changes[-2]
     earlier = changes[-2] / changes[-3] if len(changes) > 3 and changes[-3] else np.inf

@@ -243,6 +243,15 @@ def test_a_graph_on_a_line_that_is_lifted_far_takes_few_steps(mesh, f, degree):
     assert solution.scale > 1e3 and solution.iterations < 45
 
 
+@pytest.mark.parametrize(
+    ("height", "grading", "tolerance"), [(206.2, 4, 1e-2), (33, 4, 1e-2), (5.9, 3, 1e-3)]
+)
+def test_the_first_step_from_a_flat_guess_foretells_no_contraction(height, grading, tolerance):
+    problem = Problem(meshes.radial(3, 8, grading), 0.45, f"{height}*exp(-r*r)")
+    exact, loose = solve(problem), solve(problem, Settings(tolerance=tolerance))
+    assert np.abs(loose.u - exact.u).max() < tolerance * exact.scale
+
+
 def test_care_after_an_overshoot_spares_damped_steps_and_keeps_the_solution(monkeypatch):
     def solved():
         lines = []

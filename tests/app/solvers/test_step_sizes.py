@@ -40,4 +40,4 @@ def test_only_small_steps_above_the_tolerance_stall():
 
 def test_steps_before_a_large_or_reshaping_one_are_no_sign_of_a_stall():
     assert settled([1e-7], 2e-7, False) == [1e-7, 2e-7]
-    assert settled([1e-7], 2e-7, True) == settled([1e-7], 0.1, False) == []
+    assert settled([1e-7], 2e-7, True) == settled([1e-7], 1e-3, False) == []
