@@ -124,10 +124,8 @@ def _on_face(dim: int, contact: Contact, side: int, corners: list[int]) -> Rule:
         # Beside a steep cell the slope falls by many powers of ten within a small angle.
         rule = geometric_rule(order, contact.depth + levels)
     elif levels:
-        plain, at_wall = (
-            geometric_rule(order, levels),
-            cell_rule(1, order, 1, max(levels, contact.depth // 2)),
-        )
+        plain = geometric_rule(order, levels)
+        at_wall = cell_rule(1, order, 1, max(levels, contact.depth // 2))
         rule = both_ways(*(at_wall if walls >> end & 1 else plain for end in (0, 1)))
     elif contact.fine:
         rule = cell_rule(size, order, walls, contact.depth // 2)
