@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fracplateau.meshes.mesh import Floats, Indices, Mesh, MeshError, outline, signed_volumes
+from fracplateau.meshes.mesh import Floats, Indices, Mesh, MeshError, longest_edges, outline, signed_volumes
 from fracplateau.meshes.proximity import beside_segments, crossings, points_in_balls
 from fracplateau.meshes.search import barycentric, is_inside
 
@@ -41,7 +41,7 @@ def check_cells(mesh: Mesh) -> None:
 def check_shapes(points: Floats, cells: Indices) -> None:
     """Raise `MeshError` if a cell has no length or area, to within the rounding of its coordinates."""
     corners = points[cells]
-    longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+    longest = longest_edges(corners)
     thinnest = np.maximum(_FLATTEST * longest, 2 * np.spacing(np.abs(corners).max(axis=(1, 2))))
     dim = points.shape[1]
     flat = np.flatnonzero(dim * np.abs(signed_volumes(corners)) <= thinnest * longest ** (dim - 1))

@@ -26,6 +26,11 @@ def signed_volumes(corners: Floats) -> Floats:
     return 0.5 * (edges[:, 0, 0] * edges[:, 1, 1] - edges[:, 0, 1] * edges[:, 1, 0])
 
 
+def longest_edges(corners: Floats) -> Floats:
+    """(n,) their lengths, for (n, d + 1, d) simplices."""
+    return np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+
+
 def outline(cells: Indices) -> tuple[Indices, Indices]:
     """The facets that belong to exactly one of `cells`, and that cell's position in `cells`.
 

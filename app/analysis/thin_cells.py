@@ -7,7 +7,7 @@ import numpy as np
 from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.ranks import Ranks
 from fracplateau.meshes.checks import place
-from fracplateau.meshes.mesh import Mesh, signed_volumes
+from fracplateau.meshes.mesh import Mesh, longest_edges, signed_volumes
 
 # A cell's longest edge over its least height.
 _THINNEST = 30
@@ -20,8 +20,7 @@ def warnings_of(mesh: Mesh, team: Ranks) -> list[str]:
 
     def aspects_of(cells: Indices) -> Floats:
         corners = mesh.points[cells]
-        longest2 = np.square(corners - np.roll(corners, 1, axis=1)).sum(axis=2).max(axis=1)
-        return longest2 / (2 * np.abs(signed_volumes(corners)))
+        return longest_edges(corners) ** 2 / (2 * np.abs(signed_volumes(corners)))
 
     aspects = team.mapped(aspects_of, mesh.domain_cells)
     if aspects.max() <= _THINNEST:

@@ -22,7 +22,8 @@ def by_cell_sizes(
     discrete: Discretisation, contact: Contact, pairs: Pairs
 ) -> Iterator[tuple[Contact, Pairs]]:
     """A list of pairs, divided by `Contact.narrow` and `Contact.softening`."""
-    softening = _softening(discrete, pairs.cells) * (contact.across and pairs.two_sided)
+    at_inner_wall = contact.across and pairs.two_sided
+    softening = _softening(discrete, pairs.cells) if at_inner_wall else np.zeros(len(pairs.cells))
     kinds = np.column_stack([*_gradings(discrete, pairs.cells), softening])
     for kind in np.unique(kinds, axis=0):
         chosen = (kinds == kind).all(axis=1)

@@ -131,8 +131,9 @@ class _Callbacks:
         self._unseen = 0.0
         self._settled: list[float] = []
         self._lull = Lull(self.discrete, settings.tolerance)
+        self._proposed = False
         # A step that was damped, or that reshaped the graph, is no measure for the next one.
-        self._proposed = self._reshaped = self._after_irregular = False
+        self._reshaped = self._after_irregular = False
         # Only then is the Jacobian likely to be wanted where the residual is.
         self._with_matrix = is_newton and not {"snes_mf", "snes_mf_operator", "snes_fd"}.intersection(given)
         # Only a true Newton step is sure to lower the residual's norm, which the paper's rule asks for.

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fracplateau import Mesh, Problem, Solution, meshes
+from fracplateau.meshes.mesh import longest_edges
 from fracplateau.meshes.refine import bisect
 from fracplateau.spaces.fitting import fitted
 from fracplateau.studies.harness import Run
@@ -79,7 +80,7 @@ def zoomed(mesh: Mesh, points: ArrayLike, smallest: float) -> Mesh:
     nodes = np.linalg.norm(mesh.points - wanted, axis=2).argmin(axis=1)
     while True:
         corners = mesh.points[mesh.cells]
-        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        longest = longest_edges(corners)
         marked = np.isin(mesh.cells, nodes).any(axis=1) & (longest > 1.0001 * smallest)
         if not marked.any():
             return mesh

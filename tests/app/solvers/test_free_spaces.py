@@ -71,7 +71,7 @@ def test_condition(name):
     assert kappa < direct.kappa_jacobi and iterations <= 20
 
 
-@pytest.mark.parametrize(("dim", "s", "grading"), [(2, 0.45, 4), (10, 0.49, 4)])
+@pytest.mark.parametrize(("dim", "s", "grading"), [(2, 0.45, 4), (10, 0.49, 3), (10, 0.49, 4)])
 def test_tiny_cells_at_a_sphere_keep_the_energy_of_its_wall(dim, s, grading):
     """Near s = 1/2 it lies in pairs of points that are less than 1e-20 apart."""
     mild, strong = (
