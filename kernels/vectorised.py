@@ -47,7 +47,7 @@ def sum_pairs(
     of_force = table.weights[:, None] * tests
     of_weight = of_force[:, row] * tests[:, column] * np.where(row == column, 0.5, 1.0)
     size, count = cells.lifted.shape[2], len(table.weights)
-    memory = [each[: 2 * len(pairs.cells) * count].reshape(2, -1, count) for each in tangents]
+    before, after = (each[: 2 * len(pairs.cells) * count].reshape(2, -1, count) for each in tangents[:2])
     energy = 0.0
     for part in batches(len(pairs.cells), 2048):
         two, turns = pairs.cells[part].astype(np.intp), pairs.turns[part]
@@ -65,7 +65,7 @@ def sum_pairs(
             lifted,
             sides,
             [table.weights[:, None], of_force, of_weight],
-            [m[:, part] for m in memory],
+            tangents._replace(before=before[:, part], after=after[:, part]),
         )
         measure = cells.measures[two].prod(axis=1, keepdims=True)
         energy += float(np.vdot(sums[0], measure))
@@ -94,7 +94,7 @@ def _integrate(
     lifted: Floats,
     sides: list[Floats],
     tests: list[Floats],
-    memory: list[Floats],
+    tangents: Tangents,
 ) -> list[Floats]:
     """Energy, force and weight on (d + 1, n, functions) pairs, each summed against its (q, k) tests."""
     differences = np.ascontiguousarray(table.differences.T)
@@ -112,7 +112,7 @@ def _integrate(
             product **= kernel.dim - 1
         else:
             values = kernel(r2, du)
-        _follow_tangents(values, du, *(each[:, part] for each in memory))
+        _follow_tangents(values, du, tangents, part)
         if product is not None:
             values *= product
         for value, test, total in zip(values, tests, sums, strict=True):
@@ -120,12 +120,15 @@ def _integrate(
     return sums
 
 
-def _follow_tangents(values: Floats, du: Floats, before: Floats, after: Floats) -> None:
+def _follow_tangents(values: Floats, du: Floats, tangents: Tangents, part: slice) -> None:
     _, force, weight = values
+    before, after = tangents.before[:, part], tangents.after[:, part]
     if before.size:
         moving = force != 0
         share = 1 - np.divide(before[0] + before[1] * du, force, out=np.ones_like(du), where=moving)
-        weight += np.clip(share, 0.0, 2.0) * (np.divide(force, du, out=weight.copy(), where=moving) - weight)
+        secant = np.divide(force, du, out=weight.copy(), where=moving)
+        weight += np.clip(tangents.gain * share, 0.0, tangents.most) * (secant - weight)
+        np.maximum(weight, tangents.memory * np.minimum(before[1], secant), out=weight)
     if after.size:
         after[0], after[1] = force - weight * du, weight
 

@@ -56,11 +56,19 @@ class Tangents(NamedTuple):
     """The force at each point of a list as a linear function of du, in a back end's own layout.
 
     Where the last step's tangent foretold less force than there is, Newton's step would overshoot. The weight
-    then moves toward force / du, as in a primal-dual method. Either array may be empty.
+    then moves toward the secant, force / du, as in a primal-dual method. Either array may be empty,
+    and both may be in single precision.
+
+    Attributes:
+        gain, most: it moves `gain` times the share of the force that was missed, and at most so far.
+        memory: it keeps at least this share of the last weight, or of the secant if that is less.
     """
 
     before: Floats
     after: Floats
+    gain: float = 1.0
+    most: float = 2.0
+    memory: float = 0.0
 
 
 class Blocks(NamedTuple):

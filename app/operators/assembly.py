@@ -10,19 +10,14 @@ import numpy as np
 from fracplateau.kernels.arrays import Floats
 from fracplateau.kernels.pair_tables import pair_table
 from fracplateau.kernels.pointwise import GraphKernel, Kernel
-from fracplateau.kernels.work import LANES, Tangents
 from fracplateau.machine import make_room, return_freed_memory
 from fracplateau.operators import singles
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.operators.far_field import FarField, FarMatrix
 from fracplateau.operators.near_field import NearField
+from fracplateau.operators.tangents import TangentMemory, bytes_by_list
 
-_NONE = np.zeros(0)
 _STEEP = 5.0
-# Two doubles a pair of points, for the last iterate and for this one.
-_TANGENT_BYTES = 32.0
-# After an overshoot, weights move this share of the way to the secant. It fades with each step, to an end.
-_DOUBT, _FADING, _FORGOTTEN = 0.02, 0.7, 1e-4
 
 
 @dataclass(eq=False)
@@ -58,6 +53,7 @@ class Assembler:
 
     Attributes:
         passes: how many iterates it has evaluated.
+        tangents: see `keep_tangents`.
         single: whether the next ones are evaluated in single precision. See `try_singles`.
     """
 
@@ -72,8 +68,7 @@ class Assembler:
         self._leaves = near.leaves(self._masses)
         self._lists = [each for each in near.close.lists if across or not each[0].across]
         self._tables = [pair_table(discrete.space.element, each[0], kernel.decay) for each in self._lists]
-        self._tangents = [Tangents(_NONE, _NONE)] * len(self._lists)
-        self._everywhere, self._doubt = False, 0.0
+        self.tangents = TangentMemory(len(self._lists))
         self.far = FarField(discrete, self._masses) if discrete.has_far_field else None
         self.passes, self.single = 0, False
         self._rough = kernel
@@ -102,9 +97,8 @@ class Assembler:
     def keep_tangents(self, everywhere: bool, most: float = math.inf) -> bool:
         """From the next pass on, follow `kernels.work.Tangents` at the walls, or on all cells that touch.
 
-        The latter start from no force at all, which makes the first step a cautious one. At degree 1 they
-        take in all close pairs. Returns false, and changes nothing, if they need more than `most` bytes or
-        half of the spare memory. Collective.
+        At degree 1 the latter take in all close pairs. Returns false, and changes nothing, if they need more
+        than `most` bytes or half of the spare memory. Collective.
         """
         contacts = [contact for contact, _, _ in self._lists]
         at_walls = np.array([bool(each.across or (each.shared and any(each.walls))) for each in contacts])
@@ -113,16 +107,16 @@ class Assembler:
         choices = choices if everywhere else [at_walls]
         counts = np.array([len(pairs.cells) for _, _, pairs in self._lists], dtype=np.intp)
         points = np.array([len(table.weights) for table in self._tables], dtype=np.intp)
-        needed = self.team.sum(np.array([_TANGENT_BYTES * (counts * points) @ each for each in choices]))
+        narrow = np.array([self.single and not each.across for each in contacts], dtype=bool)
+        sizes = bytes_by_list(counts * points, narrow).astype(float)
+        needed = self.team.sum(np.array([sizes @ each for each in choices]))
         fitting = np.flatnonzero(needed <= min(most, self.discrete.spare_memory / 2))
         if not len(fitting):
             return False
         self.discrete.taken[self] = float(needed[fitting[0]]) / self.team.size
-        sizes = 4 * LANES * -(-counts // (2 * LANES)) * points * choices[fitting[0]].astype(bool)
         make_room(self.discrete.taken[self])
-        # Unlike np.zeros, this makes them resident now, where the memory check sees them.
-        self._tangents = [Tangents(np.full(size * everywhere, 0.0), np.full(size, np.nan)) for size in sizes]
-        self._everywhere = everywhere
+        followed = counts * choices[fitting[0]].astype(bool)
+        self.tangents.begin(followed, points, narrow, everywhere, self.discrete.space.mesh.dim == 2)
         if everywhere:
             self.forget()
         return True
@@ -140,35 +134,6 @@ class Assembler:
         steep = rise > _STEEP * np.ptp(held.maps[own, :size], axis=1).max(axis=1)
         steep &= held.filled[own] & ~space.on_wall[held.nodes[own]].any(axis=1)
         return float(self.team.sum(np.array([steep.sum()]))[0]) / len(space.functions)
-
-    def step_from_last(self, contraction: float = 1.0) -> None:
-        """Later passes compare with the tangents of the last one.
-
-        Care after an overshoot fades at least by the steps' `contraction`, or they would converge linearly.
-        """
-        self._tangents = [
-            Tangents(after, before if before.size else np.empty_like(after))
-            if after.size and not np.isnan(after[0])
-            else Tangents(before, after)
-            for before, after in self._tangents
-        ]
-        for _, after in self._tangents:
-            after[:1] = np.nan
-        self._weaken_tangents(min(_FADING, contraction) * self._doubt)
-
-    def overshot(self) -> None:
-        """Make the next steps on a steep graph more careful.
-
-        The pairs that a rejected step turned over leave no trace in the tangents, and would turn over again.
-        """
-        if self._everywhere:
-            self._weaken_tangents(_DOUBT)
-
-    def _weaken_tangents(self, doubt: float) -> None:
-        self._doubt = doubt if doubt > _FORGOTTEN else 0.0
-        if self._doubt:
-            for before, _ in self._tangents:
-                before *= 1 - doubt
 
     def __call__(self, unknowns: Floats, matrix: bool = True) -> Evaluation:
         """At this rank's part of the unknowns. Collective."""
@@ -246,7 +211,7 @@ class Assembler:
         flat = points.reshape(len(points), -1), masses, potentials.reshape(3, -1)
         energy = backend.sum_blocks(kernel, self.near.blocks, *flat, matrix, self._leaves)[0]
         for (contact, curved, pairs), table, tangents in zip(
-            self._lists, self._tables, self._tangents, strict=True
+            self._lists, self._tables, self.tangents.lists, strict=True
         ):
             cells = self._cells if curved else self._straight
             # Across a wall the two cells share no functions, so x - y is a small difference of large terms.

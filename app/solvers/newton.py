@@ -40,6 +40,8 @@ _STEEP_SHARE = 0.02
 _ROUGHEST, _FAR_SHARE = 1e-2, 0.3
 # Where only mean errors count, its own may be looser, by as much as Newton's tolerance is above this.
 _IN_MEAN = 5e-6
+# After a step below this, the care that follows an overshoot ends: it would only slow the last ones.
+_CAREFREE = 1e-3
 # Tangents at the walls that take more bytes than this are followed only once the steps fail to contract.
 _CHEAP_TANGENTS = 4e8
 
@@ -71,8 +73,6 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough
         cleanup.callback(residual.destroy)
 
         callbacks = _Callbacks(assembler, linear, settings, progress, rough)
-        if rough and callbacks.is_own:
-            assembler.try_singles()
         snes.setType("newtonls")
         snes.setFunction(callbacks.residual, residual)
         snes.setJacobian(callbacks.jacobian, linear.system.operator, linear.system.near)
@@ -139,6 +139,8 @@ class _Callbacks:
         # Only a true Newton step is sure to lower the residual's norm, which the paper's rule asks for.
         follows = is_newton and settings.line_search == "energy"
         self.is_own = follows and self.check is None
+        if rough and self.is_own:
+            assembler.try_singles()
         self._modelled = self.was_single = False
         self._may_guard = follows and self.damps and not self.lags
         self._guarded = self._cautious = False
@@ -164,7 +166,7 @@ class _Callbacks:
         if self._may_guard and self._damped_steps >= _DAMPED_STEPS[self.discrete.space.mesh.dim]:
             self._guard()
         else:
-            self.assembler.overshot()
+            self.assembler.tangents.overshot()
 
     def residual(self, _snes: Any, x: Any, out: Any) -> None:
         out.array[:] = self.assembler(x.array_r, matrix=self._with_matrix and not self.last_step).residual
@@ -172,7 +174,8 @@ class _Callbacks:
     def jacobian(self, _snes: Any, x: Any, operator: Any, _near: Any) -> None:
         self.linear.load([(1.0, self.assembler(x.array_r).form)])
         contraction = step_sizes.last_ratio(self.changes)
-        self.assembler.step_from_last(1.0 if self.damping < 1 else contraction)
+        lasting = 0.0 if self.changes[-1] < _CAREFREE else 1.0 if self.damping < 1 else contraction
+        self.assembler.tangents.step_from_last(lasting)
         if self._spares_walls and contraction > 0.1:
             self._spares_walls = False
             self.assembler.keep_tangents(everywhere=False)

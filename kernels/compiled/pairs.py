@@ -57,7 +57,12 @@ def sum_pairs(
     table = table._replace(
         **{name: getattr(table, name).astype(work[0].dtype, copy=False) for name in _OF_POINTS}
     )
-    return loop(constants(kernel), table, pairs, cells, tested, forces, matrix, tangents, work)
+    # One loop serves both types, which would otherwise double the time to compile it.
+    by_type = tuple(
+        tangents if tangents.after.dtype == dtype else Tangents(np.zeros(0, dtype), np.zeros(0, dtype))
+        for dtype in (np.float64, np.float32)
+    )
+    return loop(constants(kernel), table, pairs, cells, tested, forces, matrix, by_type, work)
 
 
 @lru_cache(maxsize=2)
@@ -192,18 +197,20 @@ def _place(
 
 @helper
 def _follow(tangents: Tangents, start: int, stride: int, batch: Floats, rows: int) -> None:
-    """In either precision they are doubles, for eight pairs at a time. The next eight are `stride` on."""
-    right = 1.0 if width_of(batch) == LANES else 1.0 - _ROUNDING
+    """They are held for eight pairs at a time. The next eight are `stride` on."""
+    right = 1.0 if width_of(batch) == width_of(tangents.after) == LANES else 1.0 - _ROUNDING
     for row in range(rows):
         place, kept = row * ROW, start + 2 * LANES * row
         du, secant, weight = load(batch, place + DU), load(batch, place + SECANT), load(batch, place + WEIGHT)
         force = secant * du
         if len(tangents.before):
-            foretold = load_parts(batch, tangents.before, kept, stride)
-            foretold += load_parts(batch, tangents.before, kept + LANES, stride) * du
-            share = where_less(0.0, copysign(force, 1.0), right - foretold / force, 0.0)
-            weight += where_less(share, 0.0, 0.0, where_less(share, 2.0, share, 2.0)) * (secant - weight)
-            store(batch, place + WEIGHT, weight)
+            last = load_parts(batch, tangents.before, kept + LANES, stride)
+            foretold = load_parts(batch, tangents.before, kept, stride) + last * du
+            share = where_less(0.0, copysign(force, 1.0), tangents.gain * (right - foretold / force), 0.0)
+            share = where_less(share, 0.0, 0.0, where_less(share, tangents.most, share, tangents.most))
+            weight += share * (secant - weight)
+            least = tangents.memory * where_less(last, secant, last, secant)
+            weight = store(batch, place + WEIGHT, where_less(weight, least, least, weight))
         if len(tangents.after):
             store_parts(tangents.after, kept, stride, force - weight * du)
             store_parts(tangents.after, kept + LANES, stride, weight)
@@ -218,10 +225,11 @@ def loop(
     tested: int,
     forces: Floats,
     matrix: Floats,
-    tangents: Tangents,
+    tangents: tuple,
     work: tuple,
 ) -> float:
     inputs, sums, tests, values, places = work
+    wide, narrow = tangents
     radial, points = kernel.mode >= SPHERES, len(table.weights)
     entries = tested * (tested + 1) // 2 if len(matrix) else 0
     lanes, energy = width_of(values), spread(forces, 0.0)
@@ -239,9 +247,11 @@ def loop(
                 base = group * _INPUTS
                 _place(table, start, count, radial or cells.densities.shape[1] > 0, inputs, base, values)
                 densities(kernel, values, count)
-                if len(tangents.before) + len(tangents.after):
-                    kept = 2 * ((first + group * lanes) * points + start * LANES)
-                    _follow(tangents, kept, 2 * LANES * points, values, count)
+                kept = 2 * ((first + group * lanes) * points + start * LANES)
+                if len(wide.before) + len(wide.after):
+                    _follow(wide, kept, 2 * LANES * points, values, count)
+                elif len(narrow.before) + len(narrow.after):
+                    _follow(narrow, kept, 2 * LANES * points, values, count)
                 measure, of_group = load(inputs, base + _MEASURE), spread(values, 0.0)
                 for q in range(count):
                     place = q * ROW

@@ -72,7 +72,7 @@ def test_sobolev_matrix_and_tangents(name, wavy):
     for assembler in (plain, compiled):
         assembler.keep_tangents(everywhere=True)
         assembler(first)
-        assembler.step_from_last()
+        assembler.tangents.step_from_last()
     assert_same(plain(second), compiled(second))
     assert_close(newton.residual, plain(second).residual, 1e-14)
     assert np.abs(plain(second).form.near - newton.form.near).max() > 1e-3 * np.abs(newton.form.near).max()

@@ -6,6 +6,7 @@ import pytest
 import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.operators.assembly import Assembler
+from fracplateau.operators.tangents import TangentMemory
 from fracplateau.parallel import PETSc
 from fracplateau.solvers import newton, sequencing
 from fracplateau.solvers.resources import memory_needed
@@ -259,7 +260,7 @@ def test_care_after_an_overshoot_spares_damped_steps_and_keeps_the_solution(monk
         return u, sum("damped" in line for line in lines)
 
     found, damped = solved()
-    monkeypatch.setattr(Assembler, "overshot", lambda self: None)
+    monkeypatch.setattr(TangentMemory, "overshot", lambda self: None)
     expected, usual = solved()
     assert damped < 0.8 * usual and np.abs(found - expected).max() < 1e-5 * np.ptp(expected)
 

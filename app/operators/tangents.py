@@ -1,0 +1,77 @@
+"""The memory that keeps Newton's steps from overshooting: `kernels.work.Tangents` for each list of pairs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracplateau.kernels.arrays import Flags, Indices
+from fracplateau.kernels.work import LANES, Tangents
+
+_NONE = np.zeros(0)
+# On a steep graph in the plane the energy is a sum of many kinks. A pair that has just turned over holds the
+# step back too much at the secant, and one that is about to gets too little weight. These are the middle of
+# a broad optimum over random steep problems; on a line, and at walls alone, they gain nothing.
+ON_KINKS = {"gain": 1.6, "most": 0.55, "memory": 0.1}
+# After an overshoot, weights move this share of the way to the secant. It fades with each step, to an end.
+_DOUBT, _FADING, _FORGOTTEN = 0.02, 0.7, 1e-4
+
+
+def bytes_by_list(points: Indices, narrow: Flags) -> Indices:
+    """Two numbers for each pair of points, at the last iterate and at this one."""
+    return 4 * np.where(narrow, 4, 8) * points
+
+
+class TangentMemory:
+    """Starts with none.
+
+    Attributes:
+        lists: those of each list of pairs.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.lists = [Tangents(_NONE, _NONE)] * count
+        self._everywhere, self._doubt = False, 0.0
+
+    def begin(self, pairs: Indices, points: Indices, narrow: Flags, everywhere: bool, planar: bool) -> None:
+        """For lists of so many pairs of cells, with rules of so many points; in single precision if `narrow`.
+
+        If `everywhere`, they start from no force at all, which makes the first step a cautious one.
+        """
+        self.lists, self._everywhere = [], everywhere
+        sizes = 4 * LANES * -(-pairs // (2 * LANES)) * points
+        rule = ON_KINKS if everywhere and planar else {}
+        for size, dtype in zip(sizes, (np.float32 if each else float for each in narrow), strict=True):
+            # Unlike np.zeros, this makes them resident now, where the memory check sees them.
+            before, after = np.full(size * everywhere, 0.0, dtype), np.full(size, np.nan, dtype)
+            self.lists.append(Tangents(before, after, **rule))
+
+    def step_from_last(self, contraction: float = 1.0) -> None:
+        """Later passes compare with the tangents of the last one.
+
+        Care after an overshoot fades at least by the steps' `contraction`, or they would converge linearly.
+        """
+        self.lists = [_advanced(each) for each in self.lists]
+        self._weaken(min(_FADING, contraction) * self._doubt)
+
+    def overshot(self) -> None:
+        """Make the next steps on a steep graph more careful.
+
+        The pairs that a rejected step turned over leave no trace in the tangents, and would turn over again.
+        """
+        if self._everywhere:
+            self._weaken(_DOUBT)
+
+    def _weaken(self, doubt: float) -> None:
+        self._doubt = doubt if doubt > _FORGOTTEN else 0.0
+        if self._doubt:
+            for each in self.lists:
+                np.multiply(each.before, 1 - doubt, out=each.before)
+
+
+def _advanced(tangents: Tangents) -> Tangents:
+    """A NaN at the start of `after` says that no pass has filled it."""
+    before, after = tangents.before, tangents.after
+    if after.size and not np.isnan(after[0]):
+        before, after = after, before if before.size else np.empty_like(after)
+    after[:1] = np.nan
+    return tangents._replace(before=before, after=after)
