@@ -26,11 +26,12 @@ class TangentMemory:
 
     Attributes:
         lists: those of each list of pairs.
+        doubt: the share by which they are weakened after an overshoot.
     """
 
     def __init__(self, count: int) -> None:
         self.lists = [Tangents(_NONE, _NONE)] * count
-        self._everywhere, self._doubt = False, 0.0
+        self._everywhere, self.doubt = False, 0.0
 
     def begin(self, pairs: Indices, points: Indices, narrow: Flags, everywhere: bool, planar: bool) -> None:
         """For lists of so many pairs of cells, with rules of so many points; in single precision if `narrow`.
@@ -51,7 +52,7 @@ class TangentMemory:
         Care after an overshoot fades at least by the steps' `contraction`, or they would converge linearly.
         """
         self.lists = [_advanced(each) for each in self.lists]
-        self._weaken(min(_FADING, contraction) * self._doubt)
+        self._weaken(min(_FADING, contraction) * self.doubt)
 
     def overshot(self) -> None:
         """Make the next steps on a steep graph more careful.
@@ -62,8 +63,8 @@ class TangentMemory:
             self._weaken(_DOUBT)
 
     def _weaken(self, doubt: float) -> None:
-        self._doubt = doubt if doubt > _FORGOTTEN else 0.0
-        if self._doubt:
+        self.doubt = doubt if doubt > _FORGOTTEN else 0.0
+        if self.doubt:
             for each in self.lists:
                 np.multiply(each.before, 1 - doubt, out=each.before)
 

@@ -42,6 +42,8 @@ _ROUGHEST, _FAR_SHARE = 1e-2, 0.3
 _IN_MEAN = 5e-6
 # After a step below this, the care that follows an overshoot ends: it would only slow the last ones.
 _CAREFREE = 1e-3
+# While that care lasts, the error can be so many times the step.
+_HELD_BACK = 30
 # Tangents at the walls that take more bytes than this are followed only once the steps fail to contract.
 _CHEAP_TANGENTS = 4e8
 
@@ -143,7 +145,7 @@ class _Callbacks:
             assembler.try_singles()
         self._modelled = self.was_single = False
         self._may_guard = follows and self.damps and not self.lags
-        self._guarded = self._cautious = False
+        self._guarded = self._cautious = self._held_back = False
         self._damped_steps = 0
         self._finest = self.discrete.accuracy.far
         self._spares_walls = follows and not assembler.keep_tangents(everywhere=False, most=_CHEAP_TANGENTS)
@@ -174,6 +176,7 @@ class _Callbacks:
     def jacobian(self, _snes: Any, x: Any, operator: Any, _near: Any) -> None:
         self.linear.load([(1.0, self.assembler(x.array_r).form)])
         contraction = step_sizes.last_ratio(self.changes)
+        self._held_back = self.assembler.tangents.doubt > 0
         lasting = 0.0 if self.changes[-1] < _CAREFREE else 1.0 if self.damping < 1 else contraction
         self.assembler.tangents.step_from_last(lasting)
         if self._spares_walls and contraction > 0.1:
@@ -192,6 +195,8 @@ class _Callbacks:
         spread = spread_of(self.discrete, step) if self.progress.in_mean else 1.0
         self.changes.append(spread * size.change)
         self._unseen = spread * unseen_error(self.discrete, unknowns, -step, size)
+        if self._held_back and not self.progress.in_mean:
+            self._unseen = max(self._unseen, _HELD_BACK * size.change)
         self._after_irregular = self.damping < 1 or self._reshaped
         self.damping, self._proposed, self._reshaped = 1.0, True, bool(size.reshaping)
         self._settled = step_sizes.settled(self._settled, self.changes[-1], self._reshaped)

@@ -23,6 +23,8 @@ from fracplateau.spaces.field import Field
 _SMALL = {1: 24, 2: 120}
 # After a solve of more steps than this, the next mesh saves more time than it takes.
 _QUICK_STEPS = 6
+# In the plane, a guess's trace leaves the range of u by at most this share of it.
+_BEYOND = 0.1
 # The self-similar part of a boundary layer reaches over two to this power of cells.
 _SIMILAR_OCTAVES = 6
 
@@ -129,6 +131,11 @@ def _with_layers(old: Mesh, u: Floats, jump: Jump, mesh: Mesh, nodes: Indices, s
     """Values at some free nodes of `mesh`."""
     traced = u.copy()
     traced[jump.nodes] += jump.values
+    if mesh.dim == 2:
+        # Beside a corner of a coarse mesh the fit can be wild, and Newton takes a step for each range it is off.
+        closure = np.append(u[old.free_nodes], u[jump.nodes])
+        margin = _BEYOND * np.ptp(closure)
+        traced[jump.nodes] = np.clip(traced[jump.nodes], closure.min() - margin, closure.max() + margin)
     points = mesh.points[nodes]
     ends = mesh.points[mesh.boundary_facets]
     depth, nearest, _ = nearest_on_facets(ends, points)

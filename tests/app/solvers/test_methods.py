@@ -5,6 +5,7 @@ import pytest
 
 import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
+from fracplateau.operators import tangents
 from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.tangents import TangentMemory
 from fracplateau.parallel import PETSc
@@ -321,3 +322,31 @@ def test_a_loose_tolerance_holds_on_a_steep_graph_whose_steps_fall_erratically(m
     exact = solve(problem, Settings(operator="dense", tolerance=1e-6), initial=rough).u
     closure = np.unique(problem.mesh.domain_cells)
     assert np.abs(rough.u - exact).max() < 1e-3 * np.ptp(exact[closure])
+
+
+def test_a_step_that_is_held_back_after_an_overshoot_does_not_end_the_iteration():
+    problem = Problem(meshes.lshape(0.3469, 2), 0.44, "where(abs(x - 0.14) > abs(y), 113.2, -113.2)")
+    found = solve(problem, Settings(degree=2, tolerance=1e-4))
+    exact = solve(problem, Settings(degree=2, tolerance=1e-6), initial=found)
+    assert np.abs(found.field.coefficients - exact.field.coefficients)[:, :3].max() < 1e-4 * 2 * 113.2
+
+
+def test_the_rule_for_kinks_spares_steps_and_keeps_the_solution(monkeypatch):
+    problems = [
+        Problem(meshes.disk(0.25, 2), 0.35, "200*sign(x)"),
+        Problem(meshes.square(0.28, 2), 0.3, "40*sin(2*x + y)"),
+        Problem(meshes.annulus(0.3, 2), 0.25, "10*sign(y)", -1),
+    ]
+    found = [solve(each, Settings(operator="dense")) for each in problems]
+    monkeypatch.setattr(tangents, "ON_KINKS", {})
+    expected = [solve(each, Settings(operator="dense")) for each in problems]
+    assert sum(each.iterations for each in found) < 0.9 * sum(each.iterations for each in expected)
+    for one, other in zip(found, expected, strict=True):
+        assert np.abs(one.u - other.u).max() < 2e-7 * np.ptp(other.u)
+
+
+def test_a_wild_fit_of_the_jump_does_not_spoil_the_next_guess():
+    coarse = solve(Problem(meshes.square(0.5, 2), 0.25, "x"))
+    coarse.jump.values[3] = 50
+    finer = Problem(meshes.square(0.25, 2), 0.25, "x")
+    assert np.abs(sequencing.carry_over(coarse, finer, finer.mesh.free_nodes)).max() < 1.25
