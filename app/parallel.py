@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 import weakref
 from collections.abc import Callable, Iterator
@@ -75,6 +76,15 @@ class Team(Ranks):
         self.comm.Alltoallv([parts, sent], [found, received])
         return found
 
+    def dealt(self, rows: np.ndarray, ranks: Indices) -> np.ndarray:
+        if self.size == 1:
+            return rows
+        width = math.prod(rows.shape[1:])
+        sent, received = width * np.bincount(ranks, minlength=self.size), np.empty(self.size, dtype=np.intp)
+        self.comm.Alltoall(sent, received)
+        in_order = rows.take(np.argsort(ranks, kind="stable"), axis=0)
+        return self.traded(in_order.ravel(), sent, received).reshape(-1, *rows.shape[1:])
+
     def any(self, flag: bool) -> bool:
         return bool(self.sum(np.array([float(flag)]))[0])
 
@@ -126,20 +136,31 @@ class Exchange:
             weakref.finalize(self, self._forest.destroy)
 
     def fetch(self, owned: Floats, held: Floats) -> None:
-        """Overwrite the copies in `held`."""
+        """Overwrite the copies in `held`. The rows of two-dimensional arrays travel side by side."""
         if self._forest is None:
-            held[self._copies] = owned[self._sources]
+            held[..., self._copies] = owned[..., self._sources]
         else:
-            self._forest.bcastBegin(MPI.DOUBLE, owned, held, MPI.REPLACE)
-            self._forest.bcastEnd(MPI.DOUBLE, owned, held, MPI.REPLACE)
+            _together(self._forest.bcastBegin, self._forest.bcastEnd, owned, held, MPI.REPLACE)
 
     def add_back(self, held: Floats, owned: Floats) -> None:
-        """Add the copies in `held` to the entries that they stand for."""
+        """Add the copies in `held` to the entries that they stand for, row by row likewise."""
         if self._forest is None:
-            add_at(owned, self._sources, held[self._copies])
+            for source, target in _rows(held, owned):
+                add_at(target, self._sources, source[self._copies])
         else:
-            self._forest.reduceBegin(MPI.DOUBLE, held, owned, MPI.SUM)
-            self._forest.reduceEnd(MPI.DOUBLE, held, owned, MPI.SUM)
+            _together(self._forest.reduceBegin, self._forest.reduceEnd, held, owned, MPI.SUM)
+
+
+def _rows(first: Floats, second: Floats) -> list[tuple[Floats, Floats]]:
+    return [(first, second)] if first.ndim == 1 else list(zip(first, second, strict=True))
+
+
+def _together(begin: Callable, end: Callable, sources: Floats, targets: Floats, operation: Any) -> None:
+    """All rows are under way before a rank waits for any."""
+    rows = _rows(sources, targets)
+    for half in (begin, end):
+        for source, target in rows:
+            half(MPI.DOUBLE, source, target, operation)
 
 
 def petsc_indices(numbers: Indices) -> Indices:

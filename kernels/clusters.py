@@ -201,7 +201,8 @@ def find_blocks(
     diameter does not count. An infinite separation leaves every pair near.
 
     Returns:
-        (n, 2) near pairs of leaves and (f, 2) far pairs of clusters, sorted. The first of a pair is in Ω.
+        (n, 2) near pairs of leaves and (f, 2) far pairs of clusters, in no order. The first of a pair is in
+        Ω. Each rank gets only those that it found.
     """
     diameter = np.linalg.norm(high - low, axis=1)
     needed = np.maximum(separation * diameter, reach)
@@ -231,6 +232,4 @@ def find_blocks(
                 np.column_stack([first[cut_second].repeat(2), forest.children[second[cut_second]].ravel()]),
             ]
         )
-    keys = (np.sort(team.joined(np.vstack(pairs) @ [len(needed), 1])) for pairs in (near, far))
-    near_pairs, far_pairs = (np.column_stack(np.divmod(each, len(needed))) for each in keys)
-    return near_pairs, far_pairs
+    return np.vstack(near), np.vstack(far)

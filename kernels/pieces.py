@@ -20,6 +20,8 @@ Function = Callable[[Floats], Floats]
 
 # Refinement stops here, whatever the tolerance: data that is rough everywhere is averaged, not resolved.
 MAX_ADDED_PIECES = 200_000
+# So many cells are projected at a time. A cell's rounding errors may depend on its place among them.
+PROJECTED_TOGETHER = 512
 # Corners are sampled this far inside, so that a jump along an edge belongs to neither cell.
 _INSET = 1e-4
 
@@ -52,6 +54,7 @@ def resolve(
     scales: Floats,
     tolerances: Floats,
     walls: Flags | None = None,
+    projected: tuple[Floats, Floats] | None = None,
 ) -> Pieces:
     """Cut cells along the function's jumps, and subdivide them where it is curved.
 
@@ -61,6 +64,7 @@ def resolve(
         scales: (m,) the size of a variation of the function that counts as large.
         tolerances: (m,) the error allowed in the integral over a piece, relative to scale·length^d.
         walls: (m, d + 1) corners between which no edge may be divided. Pieces there may stay rough.
+        projected: what `project` gives on the whole cells, if that is known.
     """
     dim = maps.shape[2]
     element = element_of(maps, dim)
@@ -81,8 +85,8 @@ def resolve(
     cells, parents = np.concatenate([maps, identity], axis=2), np.arange(len(maps))
     budget = MAX_ADDED_PIECES
     done: list[Pieces] = []
+    values, misfit = projected or project(function, maps)
     while True:
-        values, misfit = project(function, cells[..., :dim])
         rough = is_rough(cells, misfit, parents)
         budget -= 2**dim * int(rough.sum())
         rough &= budget >= 0
@@ -105,6 +109,7 @@ def resolve(
         whole = ~clean & along_wall
         keep(whole, cells, parents, values, misfit)
         cells, parents = halve(cells[~clean & ~whole], dim), parents[~clean & ~whole].repeat(2**dim)
+        values, misfit = project(function, cells[..., :dim])
 
 
 def _inset(size: int, fraction: float = _INSET) -> Floats:
@@ -125,7 +130,7 @@ def project(function: Function, maps: Floats) -> tuple[Floats, Floats]:
     dim = maps.shape[2]
     samples, projector = _sampling(element_of(maps, dim))
     values, misfit = np.empty(maps.shape[:2]), np.empty(len(maps))
-    for part in batches(len(maps), 1024):
+    for part in batches(len(maps), PROJECTED_TOGETHER):
         sampled = function(np.moveaxis(np.moveaxis(maps[part], 2, 0) @ samples.T, 0, 2))
         # Projecting differences keeps a constant exactly constant.
         first = sampled[:, :1].copy()

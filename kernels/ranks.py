@@ -16,6 +16,14 @@ class Ranks:
         """The ranks' parts, one after another."""
         return part
 
+    def sum(self, array: np.ndarray) -> np.ndarray:
+        """The sum of each entry over the ranks, in place."""
+        return array
+
+    def dealt(self, rows: np.ndarray, _ranks: np.ndarray) -> np.ndarray:
+        """Send each row to its rank, and return those that come, in the order of their senders."""
+        return rows
+
     def largest(self, array: np.ndarray) -> np.ndarray:
         """The largest of each entry over the ranks, in place."""
         return array

@@ -84,7 +84,7 @@ class Mesh:
                 f"a mesh needs points (n, d), cells (m, d + 1) and in_domain (m,) with d = 1 or 2; got "
                 f"{self.points.shape}, {self.cells.shape} and {self.in_domain.shape}"
             )
-        flipped = signed_volumes(self.points[self.cells]) < 0
+        flipped = signed_volumes(self.points.take(self.cells, axis=0)) < 0
         self.cells[flipped] = self.cells[flipped, ::-1]
 
     def __repr__(self) -> str:
@@ -103,7 +103,7 @@ class Mesh:
     @cached_property
     def volumes(self) -> Floats:
         """(m,) lengths or areas."""
-        return signed_volumes(self.points[self.cells])
+        return signed_volumes(self.points.take(self.cells, axis=0))
 
     @cached_property
     def domain_cells(self) -> Indices:

@@ -47,14 +47,12 @@ def ring_mesh(inner_radius: float, radius: float, sizes: Sizes) -> Mesh:
     check_cell_count(16.0 * per_octant.sum())
 
     per_octant[0] = 0
-    points = [np.zeros((1, 2))] + [a * _unit_ring(n) for a, n in zip(r[1:], per_octant[1:], strict=True)]
-    first_node = np.cumsum([0] + [len(ring) for ring in points])
-    bands = [
-        _stitch(first_node[k], per_octant[k], first_node[k + 1], per_octant[k + 1]) for k in range(len(r) - 1)
-    ]
+    points = np.vstack(
+        [np.zeros((1, 2)), r[1:].repeat(8 * per_octant[1:])[:, None] * _unit_rings(per_octant[1:])]
+    )
+    cells, bands = _stitched(per_octant)
     middle = 0.5 * (r[1:] + r[:-1])
-    in_domain = np.repeat((middle > inner_radius) & (middle < radius), [len(band) for band in bands])
-    return Mesh(np.vstack(points), np.vstack(bands), in_domain)
+    return Mesh(points, cells, ((middle > inner_radius) & (middle < radius))[bands])
 
 
 def _radii(start: float, end: float, size: Callable[[Floats], Floats], at_least: int) -> Floats:
@@ -62,22 +60,40 @@ def _radii(start: float, end: float, size: Callable[[Floats], Floats], at_least:
     return np.append(start + layers(end - start, lambda t: size(start + t), at_least)[1:-1], end)
 
 
-def _unit_ring(per_octant: int) -> Floats:
-    """Built from one quadrant by exact quarter turns, so that nodes lie exactly on the axes."""
-    sine = np.sin(np.linspace(0.0, np.pi / 2, 2 * per_octant + 1))
-    x, y = sine[:0:-1], sine[:-1]
-    return np.column_stack([np.concatenate([x, -y, -x, y]), np.concatenate([y, x, -y, -x])]) + 0.0
+def _numbered(counts: Indices) -> tuple[Indices, Indices]:
+    """For groups of so many items, each item's group and its place there."""
+    groups = np.arange(len(counts)).repeat(counts)
+    return groups, np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]
 
 
-def _stitch(inner_first: int, inner: int, outer_first: int, outer: int) -> Indices:
-    """Triangles between two rings with `inner` and `outer` edges an octant, mirrored in turn."""
-    midpoints = np.concatenate([(2 * np.arange(outer) + 1) * inner, (2 * np.arange(inner) + 1) * outer])
-    on_inner: Flags = (np.argsort(midpoints, kind="stable") >= outer)[:, None]
-    i: Indices = np.cumsum(on_inner, axis=0) - on_inner
-    j: Indices = np.cumsum(~on_inner, axis=0) - ~on_inner
-    steps = np.hstack([i, j, np.where(on_inner, i, j) + 1])
-    is_inner = np.hstack([np.ones_like(on_inner), np.zeros_like(on_inner), on_inner])
-    count = np.where(is_inner, inner, outer)
-    octant = np.arange(8)[:, None, None]
-    along = np.where(octant % 2 == 0, octant * count + steps, (octant + 1) * count - steps)
-    return (np.where(is_inner, inner_first, outer_first) + along % np.maximum(8 * count, 1)).reshape(-1, 3)
+def _unit_rings(per_octant: Indices) -> Floats:
+    """Each is built from one quadrant by exact quarter turns, so that nodes lie exactly on the axes."""
+    ring, place = _numbered(2 * per_octant)
+    count = 2 * per_octant[ring]
+    y = np.sin(place * (np.pi / 2 / count))
+    x = np.where(place, y.take(np.arange(len(y)) + count - 2 * place, mode="clip"), 1.0)
+    points, first = np.empty((4 * len(y), 2)), 4 * np.arange(len(y)) - 3 * place
+    for quadrant, turned in enumerate(((x, y), (-y, x), (-x, -y), (y, -x))):
+        points[first + quadrant * count] = np.column_stack(turned)
+    return points + 0.0
+
+
+def _stitched(per_octant: Indices) -> tuple[Indices, Indices]:
+    """Triangles between rings with so many edges an octant, mirrored in turn, and each one's inner ring."""
+    counts = per_octant[:-1] + per_octant[1:]
+    band, place = _numbered(counts)
+    inner, outer = per_octant[band], per_octant[band + 1]
+    # Each edge of an octant gets a triangle, in the order of the edges' midpoints.
+    midpoints = np.where(place < outer, (2 * place + 1) * inner, (2 * (place - outer) + 1) * outer)
+    on_inner: Flags = place[np.lexsort([midpoints, band])] >= outer
+    before = np.cumsum(on_inner) - on_inner
+    i = before - before[np.arange(len(place)) - place]
+    steps = np.column_stack([i, place - i, np.where(on_inner, i, place - i) + 1])
+    rings = np.column_stack([band, band + 1, band + ~on_inner])
+    nodes = np.maximum(8 * per_octant, 1)
+    edges, first = per_octant[rings], (np.cumsum(nodes) - nodes)[rings]
+    cells, rows = np.empty((8 * len(band), 3), dtype=np.intp), 8 * np.arange(len(band)) - 7 * place
+    for octant in range(8):
+        along = (octant + 1) * edges - steps if octant % 2 else octant * edges + steps
+        cells[rows + octant * counts[band]] = first + along * (along < 8 * edges)
+    return cells, np.arange(len(counts)).repeat(8 * counts)

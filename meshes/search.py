@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -10,25 +10,30 @@ from scipy.spatial import cKDTree
 from fracplateau.meshes.mesh import Floats, Indices, signed_volumes
 
 _INSIDE = -1e-9
+# In skew axes no two cells are equally near to a point, which would leave the choice to the search tree.
+_SKEW = np.array([[1.0, 0.00141421], [-0.00173205, 0.9989]])
 
 
 def barycentric(corners: Floats, points: Floats) -> Floats:
     """(m, d + 1) barycentric coordinates of one point in each of the (m, d + 1, d) simplices."""
-    parts = np.empty(corners.shape[:2])
-    for corner in range(corners.shape[1]):
-        replaced = corners.copy()
-        replaced[:, corner] = points
-        parts[:, corner] = signed_volumes(replaced)
+    if corners.shape[2] == 1:
+        parts = (corners[:, ::-1, 0] - points) * [1.0, -1.0]
+    else:
+        # Twice the area that the point spans with the edge facing each corner.
+        x, y = (np.ascontiguousarray(corners[:, :, axis].T) - points[:, axis] for axis in (0, 1))
+        parts = np.column_stack([x[j] * y[k] - y[j] * x[k] for j, k in ((1, 2), (2, 0), (0, 1))])
     return parts / parts.sum(axis=1, keepdims=True)
 
 
 class Locator:
     """Finds points in (m, d + 1, d) simplices, and keeps its search trees for the next ones."""
 
-    def __init__(self, corners: Floats) -> None:
-        self._corners = corners
+    def __init__(self, corners: Floats, skew: bool = False) -> None:
+        """If `skew`, the choice between cells that share a point does not depend on the other cells."""
+        dim = corners.shape[2]
+        self._corners, self._axes = corners, _SKEW[:dim, :dim] if skew else np.eye(dim)
         self._centroids = sum(corners.swapaxes(0, 1)[1:], corners[:, 0]) / corners.shape[1]
-        self._tree = _tree(self._centroids)
+        self._tree = _tree(self._centroids @ self._axes)
 
     @cached_property
     def _octaves(self) -> list[tuple[Indices, cKDTree, float]]:
@@ -41,7 +46,7 @@ class Locator:
 
     def __call__(self, points: Floats) -> tuple[Indices, Floats]:
         """See `locate`."""
-        found = np.asarray(self._tree.query(points)[1], dtype=np.intp)
+        found = np.asarray(self._tree.query(points @ self._axes)[1], dtype=np.intp)
         weights = barycentric(self._corners[found], points)
         # On a graded mesh the nearest centroid may be another cell's: try all cells that reach the point.
         for group, tree, reach in () if is_inside(weights).all() else self._octaves:
@@ -68,6 +73,40 @@ def locate(corners: Floats, points: Floats) -> tuple[Indices, Floats]:
     A point outside them all gets a nearby simplex, and a negative coordinate: see `is_inside`.
     """
     return Locator(corners)(points)
+
+
+def cells_around(points: Floats, cells: Indices, targets: Floats, margin: float) -> Indices:
+    """The rows of the cells that may come within `margin` of the targets' bounding box."""
+    low, high = targets.min(axis=0) - margin, targets.max(axis=0) + margin
+    # A bit for each side of the box. A cell is out of it if all its corners are beyond one side.
+    sides = np.zeros(len(points), dtype=np.uint8)
+    for along, lower, upper in zip(points.T, low, high, strict=True):
+        sides = sides << 2 | (along < lower).view(np.uint8) << 1 | (along > upper).view(np.uint8)
+    return np.flatnonzero(reduce(np.bitwise_and, map(sides.take, cells.T)) == 0)
+
+
+def locate_nearby(points: Floats, cells: Indices, targets: Floats) -> tuple[Indices, Floats]:
+    """As `locate`, for targets that fill only a part of a mesh. No target's result depends on the others.
+
+    Only the cells round the targets are searched, and more of them until none farther could be nearer.
+    Cells with no volume are passed over.
+    """
+    if not len(targets):
+        return cells[:0, 0], np.zeros(cells[:0].shape)
+    dim = points.shape[1]
+    margin = 8 * float(np.ptp(targets, axis=0).mean()) / len(targets) ** (1 / dim) or np.inf
+    while True:
+        rows = cells_around(points, cells, targets, margin)
+        everything, corners = len(rows) == len(cells), points.take(cells[rows], axis=0)
+        extents = reduce(np.maximum, np.abs(corners[:, 1:] - corners[:, :1]).reshape(len(rows), dim**2).T)
+        solid = np.abs(signed_volumes(corners)) > 1e-9 * extents**dim
+        if solid.any() or everything:
+            rows, corners = rows[solid], corners[solid]
+            cell, weights = Locator(corners, skew=True)(targets)
+            away = np.linalg.norm(corners[cell].mean(axis=1) - targets, axis=1)
+            if everything or 1.01 * away.max() < margin:
+                return rows[cell], weights
+        margin *= 3
 
 
 def interpolate(points: Floats, cells: Indices, values: Floats, targets: Floats) -> Floats:

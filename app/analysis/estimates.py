@@ -11,7 +11,7 @@ from fracplateau.kernels.elements import layer_exponent
 from fracplateau.kernels.maps import apply
 from fracplateau.kernels.ranks import ALONE, Ranks
 from fracplateau.kernels.rules import simplex_rule
-from fracplateau.meshes.search import nearest_on_facets
+from fracplateau.meshes.search import locate_nearby, nearest_on_facets
 from fracplateau.solution.solution import Solution
 from fracplateau.spaces.geometry import weights_at
 
@@ -46,10 +46,25 @@ def differences_in_cells(
     field, mesh = solution.as_field(cells.astype(np.intp)), solution.mesh
     rule = simplex_rule(mesh.dim, order)
     points = apply(field.maps, rule.points)
-    theirs = team.mapped(other.as_field().nearest_values, points.reshape(-1, mesh.dim))
+    theirs = _values_of(other, points.reshape(-1, mesh.dim), team)
     weights = rule.weights * weights_at(mesh, field.maps, rule.points)
     values = field.at(np.arange(len(cells)), rule.points) - theirs.reshape(points.shape[:2])
     return values, weights * mesh.volumes[mesh.in_domain][cells, None]
+
+
+def _values_of(solution: Solution, points: Floats, team: Ranks) -> Floats:
+    """As `Field.nearest_values`. Each rank takes a strip of the points, and searches only the cells there."""
+    mesh = solution.mesh
+
+    def of_pinned(some: Floats) -> Floats:
+        rows, weights = locate_nearby(mesh.points, mesh.domain_cells, some)
+        return solution.as_field(rows).in_cells(np.arange(len(rows)), weights)
+
+    order, values = np.argsort(points[:, 0], kind="stable"), np.empty(len(points))
+    values[order] = team.mapped(
+        of_pinned if solution.field is None else solution.field.nearest_values, points[order]
+    )
+    return values
 
 
 def differences_on_boundary(solution: Solution, other: Solution) -> tuple[Floats, Floats, Indices]:
@@ -162,8 +177,8 @@ def _cell_sizes(solution: Solution) -> Floats:
     """Typical of Ω's cells by volume, and of those on ∂Ω."""
     mesh = solution.mesh
     volumes = mesh.volumes[mesh.in_domain]
-    sizes = volumes ** (1 / mesh.dim)
-    return np.exp([np.average(np.log(sizes), weights=volumes), np.log(sizes[mesh.boundary_cells]).mean()])
+    logs = np.log(volumes) / mesh.dim
+    return np.exp([np.average(logs, weights=volumes), logs[mesh.boundary_cells].mean()])
 
 
 def allow_for_unresolved(solution: Solution, misfits: Floats) -> None:

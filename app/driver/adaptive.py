@@ -136,8 +136,10 @@ class Rounds:
         better = checked if other > state.accuracy else solved[_COARSE]
         with steps.team.stage("estimate"):
             # This counts for itself too, since the coarse mesh's error can hide it from the difference.
-            of_quadrature = max(difference(solved[_COARSE], checked, self.probes)[:3]) / (fine.scale or 1.0)
-            estimate(fine, better, self.probes, self.settings.tolerance + of_quadrature, halved=True)
+            changed = difference(solved[_COARSE], checked, self.probes, team=steps.team)
+            of_quadrature = max(changed[:3]) / (fine.scale or 1.0)
+            floor = self.settings.tolerance + of_quadrature
+            estimate(fine, better, self.probes, floor, halved=True, team=steps.team)
             allow_for_unresolved(fine, unresolved)
         fine.options |= {"degree": "2", "accuracy": str(state.accuracy)}
         return problem.mesh, fine, solved[_COARSE], of_quadrature

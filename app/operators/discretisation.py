@@ -106,9 +106,11 @@ class Discretisation:
         self._choose_operator(settings)
         separation = math.inf if self.dense else SEPARATION[mesh.dim]
         near, far = find_blocks(self.forest, low, high, reach, separation, team)
-        self.has_far_field = bool(len(far))
+        self.has_far_field = team.any(bool(len(far)))
+        self.numbering = Numbering(self.space, self.forest)
+        self.partition = Partition(self.forest, near, far, self.numbering, self._leaf_costs(near, far), team)
         scale = variation_of_f(problem, self.space.mesh, team)
-        team.agreed(lambda: self._take_share(cells, near, far, scale))
+        team.agreed(lambda: self._take_share(cells, scale))
         self.far_gaps, near = box_gaps(low, high, self.partition.far), self.partition.near
         self.within_reach = box_gaps(low, high, near) < reach[near].max(axis=1, initial=0)
         rows, needed = self.partition.rows, np.unique(self.held.unknowns[self.held.unknowns >= 0])
@@ -131,11 +133,8 @@ class Discretisation:
         self.space = Space(problem, settings.degree, settings.free)
         self.nodal = nodal_datum(problem, self.space.mesh, self.accuracy.data)
 
-    def _take_share(self, cells: Cells, near: Indices, far: Indices, scale: float) -> None:
+    def _take_share(self, cells: Cells, scale: float) -> None:
         problem, space, forest = self.problem, self.space, self.forest
-        self.numbering = Numbering(space, forest)
-        costs = self._leaf_costs(near, far)
-        self.partition = Partition(forest, near, far, self.numbering, costs, self.team.rank, self.team.size)
         self.held = held = HeldLeaves(cells, forest, self.numbering, self.partition, self.accuracy.base)
         own = np.arange(held.own.start * held.per_leaf, held.own.stop * held.per_leaf)
         own = own[held.filled[own]]
@@ -170,20 +169,18 @@ class Discretisation:
         self.dense = settings.operator == "dense" or (settings.operator == "auto" and pairs <= _DENSE_PAIRS)
 
     def _leaf_costs(self, near: Indices, far: Indices) -> Floats:
-        """(leaves of Ω,) roughly the work on each."""
+        """(leaves of Ω,) roughly the work on each, from the blocks that this rank has found. Collective."""
         forest, space = self.forest, self.space
-        inner = forest.leaf_cells[: forest.inner_leaves]
-        on_wall = space.on_wall[space.mesh.domain_cells].any(axis=1)[inner]
-        degree = space.element.degree
-        costs = ((_CELL_COST[degree] + _WALL_COST[degree] * on_wall) * forest.filled[: len(inner)]).sum(
-            axis=1
-        )
+        part, degree = self.team.part(forest.inner_leaves), space.element.degree
+        on_wall = space.on_wall[space.mesh.domain_cells[forest.leaf_cells[part]]].any(axis=2)
+        costs = np.zeros(forest.inner_leaves, dtype=np.intp)
+        costs[part] = ((_CELL_COST[degree] + _WALL_COST[degree] * on_wall) * forest.filled[part]).sum(axis=1)
         for blocks, cost in ((near, self.leaf_points**2), (far, _FAR_COST)):
             # A block within Ω counts half for each of its clusters.
             first, second = blocks.T
             for clusters in (first, np.where(forest.is_inner[second], second, first)):
-                costs += cost // 2 * np.bincount(forest.first_leaf[clusters], minlength=len(inner))
-        return costs.astype(float)
+                costs += cost // 2 * np.bincount(forest.first_leaf[clusters], minlength=len(costs))
+        return self.team.sum(costs).astype(float)
 
     @property
     def inner_points(self) -> int:

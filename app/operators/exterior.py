@@ -9,9 +9,9 @@ import numpy as np
 
 from fracplateau.errors import InputError
 from fracplateau.kernels.accuracy import Accuracy
-from fracplateau.kernels.arrays import Floats, Indices, centroids, radii
+from fracplateau.kernels.arrays import Flags, Floats, Indices, centroids, radii
 from fracplateau.kernels.maps import from_corners, halve
-from fracplateau.kernels.pieces import project, resolve
+from fracplateau.kernels.pieces import PROJECTED_TOGETHER, project, resolve
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.proximity import cross
 from fracplateau.meshes.search import barycentric, nearest_on_facets
@@ -51,6 +51,7 @@ class _Beyond(NamedTuple):
     Attributes:
         coarse: the corners of those cells and of the layers', of which each has `per_layer`.
         corners, parents, distance: of the parts; the last is from Ω.
+        exact, projected: the parts that carry g itself, not an interpolant, and what `project` gives there.
     """
 
     cells: Indices
@@ -59,6 +60,8 @@ class _Beyond(NamedTuple):
     corners: Floats
     parents: Indices
     distance: Floats
+    exact: Flags
+    projected: tuple[Floats, Floats]
 
 
 def build_exterior(
@@ -81,7 +84,9 @@ def build_exterior(
     layers = mesh.centre + scales[:, None, None, None] * shell
     coarse = np.concatenate([mesh.points[outer[~touches]], layers.reshape(-1, *layers.shape[2:])])
     refined = _refine_by_distance(mesh, coarse, accuracy, problem.s, team)
-    beyond = _Beyond(outer[~touches], len(shell), coarse, *refined)
+    exact = (refined[1] >= (~touches).sum()) | (problem.exterior == "exact")
+    projected = _projected(problem, from_corners(refined[0][exact], space.element.degree), team)
+    beyond = _Beyond(outer[~touches], len(shell), coarse, *refined, exact, projected)
     rest = team.agreed(lambda: _beyond_collar(problem, space, beyond, nodal, accuracy, level, spread))
     exterior = Exterior(*(np.concatenate(parts) for parts in zip(collar, rest, strict=True)))
     return exterior, unresolved[mesh.boundary_nodes]
@@ -128,6 +133,14 @@ def _shrunk(corners: Floats) -> Floats:
     return corners + 0.03 * (corners.mean(axis=1, keepdims=True) - corners)
 
 
+def _projected(problem: Problem, maps: Floats, team: Team) -> tuple[Floats, Floats]:
+    """`project` of g. The ranks take whole batches, so their number changes no digit."""
+    own = team.part(-(-len(maps) // PROJECTED_TOGETHER))
+    maps = maps[own.start * PROJECTED_TOGETHER : own.stop * PROJECTED_TOGETHER]
+    found = team.joined(np.column_stack(team.agreed(lambda: project(problem.exterior_datum, maps))))
+    return found[:, :-1], found[:, -1]
+
+
 def _beyond_collar(
     problem: Problem,
     space: Space,
@@ -139,8 +152,7 @@ def _beyond_collar(
 ) -> Exterior:
     """Its parts, divided further where g needs that."""
     mesh, degree = space.mesh, space.element.degree
-    cells, per_layer, coarse, corners, parents, distance = beyond
-    exact = (parents >= len(cells)) | (problem.exterior == "exact")
+    cells, per_layer, coarse, corners, parents, distance, exact, projected = beyond
     hats = [barycentric(coarse[parents[~exact]], corner) for corner in corners[~exact].swapaxes(0, 1)]
     interpolant = np.stack(hats, axis=1) @ nodal[cells[parents[~exact]], None]
     height = np.abs(problem.exterior_datum(corners[exact].mean(axis=1)) - level)
@@ -152,6 +164,7 @@ def _beyond_collar(
         distance[exact],
         np.maximum(floor, height),
         accuracy.data / _importance(mesh, distance[exact], problem.s),
+        projected=projected,
     )
     maps = np.concatenate([from_corners(corners[~exact], degree), pieces.maps])
     values = np.concatenate([from_corners(interpolant, degree)[..., 0], pieces.values])

@@ -168,8 +168,7 @@ class FarField:
             kernel, blocks, bases.data[:-2], bases.data[-2], potentials, weights
         )
         with self.team.stage("waiting"):
-            for row in potentials:
-                partners.add_back(row, row)
+            partners.add_back(potentials, potentials)
         bases.downward(potentials)
         at_points = potentials[:, bases.own_slots].reshape(3, -1, discrete.leaf_points).copy()
         energy += self._distant.add_to(at_points[:2], kernel)

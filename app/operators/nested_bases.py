@@ -28,8 +28,8 @@ _CACHED = 2000
 _BATCH = 500_000
 
 
-class _Generation(NamedTuple):
-    """What fetches other ranks' children, and the transfers from the children in batches."""
+class _Pass(NamedTuple):
+    """Through one stage: what fetches other ranks' children, and the transfers from the children upward."""
 
     children: Exchange | None
     transfers: list[Transfer]
@@ -41,7 +41,8 @@ class NestedBases:
     Attributes:
         data: (d + 3, slots) each slot's lifted point, its mass, and the number of that point.
         start, size: (clusters,) each one's first slot on its own rank, and its number of points.
-        chosen: by generation, the numbers of the points in this rank's skeletons, ascending.
+        chosen: by the first cluster of each generation of a stage,
+            the numbers of the points in this rank's skeletons, ascending.
     """
 
     def __init__(self, discrete: Discretisation, points: Floats, masses: Floats) -> None:
@@ -57,7 +58,7 @@ class NestedBases:
         self.start[leaves] = count * np.arange(len(leaves)) * (self.owner[leaves] == self.team.rank)
         self.team.sum(self.start)
         self.size = np.where(np.arange(len(self.owner)) < discrete.forest.leaves, count, 0).astype(np.int32)
-        self._generations: list[_Generation] = []
+        self._passes: list[_Pass] = []
         self.chosen: dict[int, Floats] = {}
 
     @property
@@ -81,7 +82,7 @@ class NestedBases:
         new.data[:, : self._used] = self.data[:, : self._used]
         new.start, new.size = self.start.copy(), self.size.copy()
         new.data[_MASS - 1, : heights.size] = heights.ravel()
-        new._generations, new.chosen = [], {}
+        new._passes, new.chosen = [], {}
         return new
 
     def compress(self, distances: Floats, previous: dict[int, Floats], tolerance: float) -> None:
@@ -91,35 +92,34 @@ class NestedBases:
             distances: (d + 1, clusters) how far away the nearest partner is, as each coordinate sees it;
                 infinite for a cluster that gets no skeleton.
         """
-        forest = self.discrete.forest
-        # Within their own branches the ranks need nothing from each other, and do not wait.
-        untold: list[Indices] = []
-        for height, generation in enumerate(forest.generations):
-            clusters = generation[np.isfinite(distances[0, generation])]
-            if not len(clusters):
-                continue
-            sources = forest.children[clusters] if height else clusters[:, None]
-            own = self.owner[clusters] == self.team.rank
-            starts, exchange = self.start[sources[own]], None
-            if (self.owner[sources] != self.owner[clusters, None]).any():
-                self._tell(untold)
-                starts, exchange = self.fetch(sources[own])
-            mine, before = clusters[own], previous.get(height, np.zeros(0))
-            (self.start[mine], self.size[mine]), transfers = self._choose(
-                height, mine, starts, self.size[sources[own]], distances[:, mine], before, tolerance
-            )
-            untold.append(clusters)
-            self._generations.append(_Generation(exchange, transfers))
-        self._tell(untold)
+        forest, wanted = self.discrete.forest, np.isfinite(distances[0])
+        # Where the clusters and the copies of other ranks' children start on this rank.
+        here = self.start.copy()
+        for joins, generations in self.discrete.partition.stages:
+            exchange, transfers, joins = None, [], joins[wanted[joins]]
+            if len(joins):
+                self._tell(forest.children[joins, 1])
+                ghosts = forest.children[joins[self.owner[joins] == self.team.rank], 1]
+                here[ghosts], exchange = self.fetch(ghosts)
+            for generation in generations:
+                mine, key = generation[wanted[generation]], int(generation[0])
+                if not len(mine):
+                    continue
+                sources = forest.children[mine] if key >= forest.leaves else mine[:, None]
+                before = previous.get(key, np.zeros(0))
+                placed, self.chosen[key] = self._choose(
+                    mine, here[sources], self.size[sources], distances[:, mine], before, tolerance, transfers
+                )
+                self.start[mine], self.size[mine] = placed
+                here[mine] = placed[0]
+            self._passes.append(_Pass(exchange, transfers))
+        self._tell(np.flatnonzero(wanted))
 
-    def _tell(self, untold: list[Indices]) -> None:
-        """Give all ranks the starts and sizes of these clusters, and empty the list."""
-        if untold:
-            clusters = np.concatenate(untold)
-            placed = np.array([self.start[clusters], self.size[clusters]])
-            placed *= self.owner[clusters] == self.team.rank
-            self.start[clusters], self.size[clusters] = self.team.sum(placed)
-            untold.clear()
+    def _tell(self, clusters: Indices) -> None:
+        """Give all ranks the starts and sizes of these clusters."""
+        placed = np.array([self.start[clusters], self.size[clusters]])
+        placed *= self.owner[clusters] == self.team.rank
+        self.start[clusters], self.size[clusters] = self.team.sum(placed)
 
     def fetch(self, clusters: Indices) -> tuple[Indices, Exchange]:
         """Copy the clusters that are other ranks'. Returns all their first slots here, and the scatter."""
@@ -129,8 +129,7 @@ class NestedBases:
         start[ghosts] = self._reserve(widths)
         copies, sources = ranges(start[ghosts], widths), ranges(self.start[ghosts], widths)
         exchange = Exchange(self.team, owned, copies, self.owner[ghosts].repeat(widths), sources)
-        for row in self.data:
-            exchange.fetch(row[:owned], row)
+        exchange.fetch(self.data[:, :owned], self.data)
         return start[clusters], exchange
 
     def _reserve(self, widths: Indices) -> Indices:
@@ -145,19 +144,18 @@ class NestedBases:
 
     def _choose(
         self,
-        height: int,
         clusters: Indices,
         starts: Indices,
         sizes: Indices,
         distances: Floats,
         before: Floats,
         tolerance: float,
-    ) -> tuple[Indices, list[Transfer]]:
-        """Skeletons from the (c, sources) ranges of slots: (2, c) starts and sizes, and transfers."""
+        transfers: list[Transfer],
+    ) -> tuple[Indices, Floats]:
+        """Skeletons from the (c, sources) ranges of slots: (2, c) starts and sizes, and their points."""
         counts = sizes.sum(axis=1)
         order = np.argsort(counts, kind="stable")
         placed, chosen = np.zeros((2, len(counts)), dtype=np.intp), [np.zeros(0)]
-        transfers: list[Transfer] = []
         for part in _batches(counts[order]):
             batch = order[part]
             place = np.arange(counts[batch].max())
@@ -183,8 +181,7 @@ class NestedBases:
             skeletons = self.discrete.backend.find_skeletons(scaled, present, found, tolerance)
             placed[:, batch] = self._add(skeletons, slots, transfers), skeletons.sizes
             chosen.append(self.data[_POINT, ranges(*placed[:, batch])])
-        self.chosen[height] = np.sort(np.concatenate(chosen))
-        return placed, transfers
+        return placed, np.sort(np.concatenate(chosen))
 
     def _add(self, skeletons: Skeletons, slots: Indices, transfers: list[Transfer]) -> Indices:
         """Give slots to skeletons of the points in these (c, n) slots, and return the first of each."""
@@ -218,7 +215,7 @@ class NestedBases:
 
     def upward(self, masses: Floats) -> None:
         """Fill in the masses of this rank's skeletons from those of its points."""
-        for children, transfers in self._generations:
+        for children, transfers in self._passes:
             if children:
                 children.fetch(masses, masses)
             for transfer in transfers:
@@ -226,12 +223,12 @@ class NestedBases:
 
     def downward(self, potentials: Floats) -> None:
         """Interpolate the (k, slots) sums at this rank's skeletons down to its points."""
-        for children, transfers in reversed(self._generations):
+        for children, transfers in reversed(self._passes):
             for row in potentials:
-                for transfer in transfers:
+                for transfer in reversed(transfers):
                     self.discrete.backend.carry(transfer, row, False)
-                if children:
-                    children.add_back(row, row)
+            if children:
+                children.add_back(potentials, potentials)
 
 
 def _batches(counts: Indices) -> Iterator[slice]:

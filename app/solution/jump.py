@@ -11,12 +11,14 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 from fracplateau.kernels.elements import layer_exponent
 from fracplateau.kernels.ranks import ALONE, Ranks
 from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, signed_volumes
-from fracplateau.meshes.search import Locator, clamped, is_inside, nearest_on_facets
+from fracplateau.meshes.search import Locator, cells_around, clamped, is_inside, nearest_on_facets
 from fracplateau.solution.solution import Jump
 from fracplateau.spaces.field import Field
 
 _SAMPLES = 6
 _STEPS = _SAMPLES + 3
+# Samples lie within so many cells of ∂Ω.
+_LAYERS = _STEPS + 3
 # Beyond the first three, samples count only up to this fraction of the domain's size from ∂Ω.
 _LAYER = 0.15
 
@@ -38,13 +40,17 @@ def measure_jump(mesh: Mesh, u: Floats, s: float, team: Ranks = ALONE) -> Jump:
     estimate compares fits over nearer and farther samples. The ranks of a `team` share the nodes.
     """
     nodes, component, arc_length = _walk_boundary(mesh)
-    values, errors = team.mapped(lambda some: _fitted(mesh, u, s, some), nodes).T.copy()
+    own = mesh.points.take(mesh.domain_cells[team.part(len(mesh.domain_cells))], axis=0)
+    longest = float(team.largest(np.array([np.abs(own[:, 1:] - own[:, :1]).max(initial=0.0)]))[0])
+    # No cell farther from a node than this bears on its samples.
+    reach = 2 * longest * (_STEPS + _LAYERS + 1)
+    values, errors = team.mapped(lambda some: _fitted(mesh, u, s, some, reach), nodes).T.copy()
     return Jump(nodes, component, arc_length, values, errors)
 
 
-def _fitted(mesh: Mesh, u: Floats, s: float, nodes: Indices) -> Floats:
+def _fitted(mesh: Mesh, u: Floats, s: float, nodes: Indices, reach: float) -> Floats:
     """(k, 2) the jump and its error at these nodes."""
-    corners, weights, valid = _sample_rays(mesh, nodes)
+    corners, weights, valid = _sample_rays(mesh, nodes, reach)
     used, position = np.unique(corners, return_inverse=True)
     depth = nearest_on_facets(mesh.points[mesh.boundary_facets], mesh.points[used])[0]
     depth = depth[position.reshape(corners.shape)]
@@ -119,21 +125,21 @@ def _walk_boundary(mesh: Mesh) -> tuple[Indices, Indices, Floats]:
     return np.concatenate(loops), component, np.concatenate(lengths)
 
 
-def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
+def _sample_rays(mesh: Mesh, nodes: Indices, reach: float) -> tuple[Indices, Floats, Flags]:
     """Points a cell apart along the inward normal from each node, while it leads away from ∂Ω.
 
     Returns:
         (k, samples, d + 1) nodes and weights that interpolate there, and (k, samples) which are usable.
     """
-    near = _within_layers(mesh, _STEPS + 3)
+    near = _within_layers(mesh, cells_around(mesh.points, mesh.domain_cells, mesh.points[nodes], reach))
     cells = mesh.domain_cells[near]
-    geometry = mesh.points[cells]
+    geometry = mesh.points.take(cells, axis=0)
     sizes = (mesh.dim * signed_volumes(geometry)) ** (1 / mesh.dim)
-    facets, owners = mesh.boundary_facets, np.searchsorted(near, mesh.boundary_cells)
+    facets, on_facets = mesh.boundary_facets, mesh.points[mesh.domain_cells[mesh.boundary_cells]]
     on_boundary = np.isin(np.arange(len(mesh.points)), mesh.boundary_nodes)
     ends = mesh.points[facets]
     if mesh.dim == 1:
-        normals = np.sign(geometry[owners].mean(axis=1) - ends[:, 0])
+        normals = np.sign(on_facets.mean(axis=1) - ends[:, 0])
     else:
         along = ends[:, 1] - ends[:, 0]
         normals = along[:, ::-1] * [-1, 1] / np.linalg.norm(along, axis=1, keepdims=True)
@@ -143,10 +149,10 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
 
     # Samples in cells that touch ∂Ω would feel g, and are passed over.
     size = np.zeros(len(mesh.points))
-    np.maximum.at(size, facets, sizes[owners, None])
+    np.maximum.at(size, facets, (mesh.dim * signed_volumes(on_facets)[:, None]) ** (1 / mesh.dim))
     travelled = np.zeros(len(nodes))
     step = size[nodes]
-    found, locate = [], Locator(geometry)
+    found, locate = [], Locator(geometry, skew=True)
     for _ in range(_STEPS):
         travelled = travelled + step
         points = mesh.points[nodes] + travelled[:, None] * direction
@@ -163,12 +169,13 @@ def _sample_rays(mesh: Mesh, nodes: Indices) -> tuple[Indices, Floats, Flags]:
     return corners[rows, order], weights[rows, order], valid[rows, order]
 
 
-def _within_layers(mesh: Mesh, layers: int) -> Indices:
-    """The rows of `domain_cells` up to this many cells from ∂Ω."""
+def _within_layers(mesh: Mesh, among: Indices) -> Indices:
+    """Those of some rows of `domain_cells` that are up to `_LAYERS` cells from ∂Ω."""
     reached = np.zeros(len(mesh.points), dtype=bool)
     reached[mesh.boundary_nodes] = True
-    first, *others = np.ascontiguousarray(mesh.domain_cells.T)
-    for _ in range(layers):
-        rows = np.flatnonzero(reduce(np.logical_or, map(reached.take, others), reached.take(first)))
-        reached[mesh.domain_cells[rows]] = True
-    return rows
+    cells = mesh.domain_cells.take(among, axis=0)
+    columns = np.ascontiguousarray(cells.T)
+    for _ in range(_LAYERS):
+        rows = np.flatnonzero(reduce(np.logical_or, map(reached.take, columns)))
+        reached[cells.take(rows, axis=0)] = True
+    return among[rows]

@@ -82,7 +82,10 @@ class Solution:
     @property
     def scale(self) -> float:
         """What errors are relative to: the range of u over Ω, or the largest jump, whichever is more."""
-        inside = self.as_field().coefficients[:, : self.mesh.dim + 1]
+        if self.field is None:
+            inside = self.inner_trace()[np.append(self.mesh.free_nodes, self.mesh.boundary_nodes)]
+        else:
+            inside = self.field.coefficients[:, : self.mesh.dim + 1]
         return max(
             float(np.ptp(inside)), float(np.abs(self.jump.values).max()), 1e-9 * float(np.abs(inside).max())
         )

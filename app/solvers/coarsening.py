@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 from scipy import sparse
 
-from fracplateau.kernels.arrays import Flags, Floats, Indices, centroids, volumes
+from fracplateau.kernels.arrays import Flags, Floats, Indices, centroids
 from fracplateau.kernels.ranks import ALONE, Ranks
 from fracplateau.meshes.coarsen import independent_set
-from fracplateau.meshes.search import clamped, locate
+from fracplateau.meshes.search import clamped, locate_nearby
 from fracplateau.operators.partition import Numbering
 from fracplateau.spaces.space import Space
 
-_COARSEST = 60
+# A level with no more unknowns than this is factorised, by dimension.
+_COARSEST = {1: 60, 2: 250}
 # The ranks share the coarsening of a level with more cells than this.
 _SHARED = 8000
 
@@ -32,7 +35,7 @@ def interpolations(
         found.append((sparse.identity(len(kept), format="csr")[rows][:, kept], int(kept[rows].sum())))
         rows = _within(kept, rows)
     points, cells, outermost = _hats(space, numbering, kept)
-    while len(points) > _COARSEST:
+    while len(points) > _COARSEST[mesh.dim]:
         if mesh.dim == 1:
             kept = outermost | (np.argsort(np.argsort(points[:, 0])) % 2 == 0)
             order = np.argsort(points[kept, 0])
@@ -50,12 +53,12 @@ def _hats(space: Space, numbering: Numbering, is_hat: Flags) -> tuple[Floats, In
     """The places of the unknowns that are hats, Ω's cells on them with -1 if pinned, and the outermost."""
     mesh, count = space.mesh, int(is_hat.sum())
     number = np.append(np.cumsum(is_hat) - 1, -1).astype(np.int32)
-    cells = number[numbering.of_function][space.functions[:, : mesh.dim + 1]]
+    cells = number[numbering.of_function].take(space.functions[:, : mesh.dim + 1])
     # The last entry of these stands for the corners that are numbered -1.
     nodes, outermost = np.zeros(count + 1, dtype=np.intp), np.zeros(count + 1, dtype=bool)
     nodes[cells] = mesh.domain_cells
-    points = mesh.points[nodes]
-    at_walls = np.flatnonzero(space.on_wall[mesh.domain_cells.T].any(axis=0))
+    points = mesh.points.take(nodes, axis=0)
+    at_walls = np.flatnonzero(reduce(np.logical_or, map(space.on_wall.take, mesh.domain_cells.T)))
     if space.free:
         wall_cells = mesh.domain_cells[at_walls]
         corners, on_wall = mesh.points[wall_cells], space.on_wall[wall_cells]
@@ -95,38 +98,12 @@ def _within(kept: Flags, rows: slice) -> slice:
 
 def _interpolation(points: Floats, kept: Flags, cells: Indices, rows: slice) -> sparse.csr_matrix:
     same, dropped = np.flatnonzero(kept[rows]), np.flatnonzero(~kept[rows])
-    # In skew axes no two cells are equally near to a node, which would leave the choice to the search tree.
-    skew = np.array([[1.0, 0.00141421], [-0.00173205, 0.9989]])[: points.shape[1], : points.shape[1]]
-    nodes, weights = _located(points[kept] @ skew, cells, points[rows][dropped] @ skew)
+    found, weights = locate_nearby(points[kept], cells, points[rows][dropped])
     indices = (
         np.append(same, dropped.repeat(cells.shape[1])),
-        np.append(_within(kept, rows).start + np.arange(len(same)), nodes),
+        np.append(_within(kept, rows).start + np.arange(len(same)), cells[found]),
     )
     values = np.append(np.ones(len(same)), clamped(weights))
     matrix = sparse.csr_matrix((values, indices), shape=(rows.stop - rows.start, int(kept.sum())))
     matrix.eliminate_zeros()
     return matrix
-
-
-def _located(points: Floats, cells: Indices, targets: Floats) -> tuple[Indices, Floats]:
-    """The nodes of the cell that holds each target or else is nearest, and its weights there.
-
-    Only the cells round the targets are searched, and more of them until none farther could be nearer.
-    """
-    if not len(targets):
-        return cells[:0], np.zeros(cells[:0].shape)
-    low, high = targets.min(axis=0), targets.max(axis=0)
-    margin = 8 * float(np.mean(high - low)) / len(targets) ** (1 / points.shape[1]) or np.inf
-    while True:
-        # A bit for each side of the box. A cell is out of it if all its corners are beyond one side.
-        beyond = np.hstack([points < low - margin, points > high + margin])
-        sides = np.packbits(beyond, axis=1)[:, 0]
-        some = cells[np.bitwise_and.reduce(sides[cells.T]) == 0]
-        corners = points[some]
-        solid = volumes(corners) > 1e-9 * np.ptp(corners, axis=1).max(axis=1) ** points.shape[1]
-        if solid.any() or not beyond.any():
-            cell, weights = locate(corners[solid], targets)
-            away = np.linalg.norm(centroids(corners[solid][cell]) - targets, axis=1)
-            if not beyond.any() or away.max() < margin:
-                return some[solid][cell], weights
-        margin *= 3

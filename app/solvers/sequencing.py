@@ -11,7 +11,7 @@ from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.elements import Element, layer_exponent
 from fracplateau.meshes.coarsen import coarsened
 from fracplateau.meshes.mesh import Mesh
-from fracplateau.meshes.search import clamped, interpolate, locate, nearest_on_facets
+from fracplateau.meshes.search import clamped, interpolate, locate_nearby, nearest_on_facets
 from fracplateau.operators.data import corner_limits
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.problem import Problem
@@ -132,7 +132,7 @@ def _with_layers(old: Mesh, u: Floats, jump: Jump, mesh: Mesh, nodes: Indices, s
     traced = u.copy()
     traced[jump.nodes] += jump.values
     if mesh.dim == 2:
-        # Beside a corner of a coarse mesh the fit can be wild, and Newton takes a step for each range it is off.
+        # Beside a corner of a coarse mesh the fit can be wild, and cost Newton's method many steps.
         closure = np.append(u[old.free_nodes], u[jump.nodes])
         margin = _BEYOND * np.ptp(closure)
         traced[jump.nodes] = np.clip(traced[jump.nodes], closure.min() - margin, closure.max() + margin)
@@ -161,7 +161,7 @@ def _with_layers(old: Mesh, u: Floats, jump: Jump, mesh: Mesh, nodes: Indices, s
 
 def _in_layer_coordinates(old: Mesh, values: Floats, s: float, points: Floats, depth: Floats) -> Floats:
     """Interpolate nodal values at points this far from ∂Ω, exactly for a multiple of distance^β."""
-    cell, weights = locate(old.points[old.domain_cells], points)
+    cell, weights = locate_nearby(old.points, old.domain_cells, points)
     weights = clamped(weights)
     nodes = old.domain_cells[cell]
     exponent = layer_exponent(s)

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from fracplateau import Problem, Settings, meshes
+from fracplateau.kernels.ranks import Ranks
 from fracplateau.operators.partition import Partition
 from fracplateau.parallel import Team
 from fracplateau.solvers.resources import discretise
@@ -16,10 +17,17 @@ def whole():
     return discretise(Problem(meshes.disk(0.035), 0.25), Settings(), Team())
 
 
+class OneOf(Ranks):
+    """It is given all the blocks, so it needs none from the others."""
+
+    def __init__(self, rank, size):
+        self.rank, self.size = rank, size
+
+
 def divided(whole, ranks):
     forest, near, far = whole.forest, whole.partition.near, whole.partition.far
     costs = np.ones(forest.inner_leaves)
-    return [Partition(forest, near, far, whole.numbering, costs, rank, ranks) for rank in range(ranks)]
+    return [Partition(forest, near, far, whole.numbering, costs, OneOf(rank, ranks)) for rank in range(ranks)]
 
 
 @pytest.mark.parametrize("ranks", [2, 7, 64, 600])
