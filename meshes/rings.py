@@ -86,8 +86,8 @@ def _stitched(per_octant: Indices) -> tuple[Indices, Indices]:
     # Each edge of an octant gets a triangle, in the order of the edges' midpoints.
     midpoints = np.where(place < outer, (2 * place + 1) * inner, (2 * (place - outer) + 1) * outer)
     on_inner: Flags = place[np.lexsort([midpoints, band])] >= outer
-    before = np.cumsum(on_inner) - on_inner
-    i = before - before[np.arange(len(place)) - place]
+    before: Indices = np.cumsum(on_inner) - on_inner
+    i: Indices = before - before[np.arange(len(place)) - place]
     steps = np.column_stack([i, place - i, np.where(on_inner, i, place - i) + 1])
     rings = np.column_stack([band, band + 1, band + ~on_inner])
     nodes = np.maximum(8 * per_octant, 1)

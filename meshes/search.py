@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from fracplateau.meshes.mesh import Floats, Indices, signed_volumes
 
 _INSIDE = -1e-9
-# In skew axes no two cells are equally near to a point, which would leave the choice to the search tree.
+# In skew axes at most two cells, on opposite sides, are equally near to a point. The first of them is taken.
 _SKEW = np.array([[1.0, 0.00141421], [-0.00173205, 0.9989]])
 
 
@@ -31,7 +31,7 @@ class Locator:
     def __init__(self, corners: Floats, skew: bool = False) -> None:
         """If `skew`, the choice between cells that share a point does not depend on the other cells."""
         dim = corners.shape[2]
-        self._corners, self._axes = corners, _SKEW[:dim, :dim] if skew else np.eye(dim)
+        self._corners, self._skew, self._axes = corners, skew, _SKEW[:dim, :dim] if skew else np.eye(dim)
         self._centroids = sum(corners.swapaxes(0, 1)[1:], corners[:, 0]) / corners.shape[1]
         self._tree = _tree(self._centroids @ self._axes)
 
@@ -44,9 +44,16 @@ class Locator:
         groups = [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]
         return [(group, _tree(self._centroids[group]), 1.001 * radii[group].max()) for group in groups]
 
+    def _nearest(self, points: Floats) -> Indices:
+        if not self._skew:
+            return np.asarray(self._tree.query(points)[1], dtype=np.intp)
+        distances, cells = self._tree.query(points @ self._axes, k=2)
+        tied = distances[:, 0] == distances[:, 1]
+        return np.where(tied, np.minimum(cells[:, 0], cells[:, 1]), cells[:, 0])
+
     def __call__(self, points: Floats) -> tuple[Indices, Floats]:
         """See `locate`."""
-        found = np.asarray(self._tree.query(points @ self._axes)[1], dtype=np.intp)
+        found = self._nearest(points)
         weights = barycentric(self._corners[found], points)
         # On a graded mesh the nearest centroid may be another cell's: try all cells that reach the point.
         for group, tree, reach in () if is_inside(weights).all() else self._octaves:
@@ -85,7 +92,7 @@ def cells_around(points: Floats, cells: Indices, targets: Floats, margin: float)
     return np.flatnonzero(reduce(np.bitwise_and, map(sides.take, cells.T)) == 0)
 
 
-def locate_nearby(points: Floats, cells: Indices, targets: Floats) -> tuple[Indices, Floats]:
+def locate_nearby(points: Floats, cells: np.ndarray, targets: Floats) -> tuple[Indices, Floats]:
     """As `locate`, for targets that fill only a part of a mesh. No target's result depends on the others.
 
     Only the cells round the targets are searched, and more of them until none farther could be nearer.
