@@ -38,8 +38,8 @@ def settings(flags="", method="newton", **changes):
 
 
 @cache
-def solution(method="newton", problem=PROBLEM):
-    return fp.solve(problem, settings("", method, tolerance=1e-9))
+def solution(method="newton", problem=PROBLEM, accuracy=0):
+    return fp.solve(problem, settings("", method, tolerance=1e-9, accuracy=accuracy))
 
 
 @cache
@@ -57,7 +57,7 @@ def outcome(check):
 
 
 def solving(flags, method="newton", allowed=1e-7, **changes):
-    expected = solution(method).u
+    expected = solution(method, PROBLEM, changes.get("accuracy", 0)).u
 
     def check():
         found = fp.solve(PROBLEM, settings(flags, method, **changes)).u
@@ -128,7 +128,8 @@ def test_every_eps(kind):
     ],
 )
 def test_newton(flags, expected):
-    assert solving(flags, max_steps=40) == expected
+    """At accuracy 0 another path picks other skeletons, which alone can move u by 1e-7."""
+    assert solving(flags, max_steps=40, accuracy=1) == expected
 
 
 def test_a_ksp_that_measures_no_residual():
@@ -209,7 +210,7 @@ def test_options_in_effect_are_those_that_were_read():
     ],
 )
 def test_all_ranks_agree(flags, expected):
-    assert solving(flags, max_steps=40) == expected
+    assert solving(flags, max_steps=40, accuracy=1) == expected
 
 
 @pytest.mark.mpi(min_size=2)
