@@ -77,6 +77,8 @@ class Discretisation:
         ceiling: the bytes that all ranks' processes may hold together.
     """
 
+    held: HeldLeaves
+
     def __init__(
         self,
         problem: Problem,

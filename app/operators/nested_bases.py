@@ -96,7 +96,8 @@ class NestedBases:
         # Where the clusters and the copies of other ranks' children start on this rank.
         here = self.start.copy()
         for joins, generations in self.discrete.partition.stages:
-            exchange, transfers, joins = None, [], joins[wanted[joins]]
+            exchange, joins = None, joins[wanted[joins]]
+            transfers: list[Transfer] = []
             if len(joins):
                 self._tell(forest.children[joins, 1])
                 ghosts = forest.children[joins[self.owner[joins] == self.team.rank], 1]

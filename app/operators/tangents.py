@@ -14,6 +14,8 @@ _NONE = np.zeros(0)
 ON_KINKS = {"gain": 1.6, "most": 0.55, "memory": 0.1}
 # After an overshoot, weights move this share of the way to the secant. It fades with each step, to an end.
 _DOUBT, _FADING, _FORGOTTEN = 0.02, 0.7, 1e-4
+# It would slow the last steps, so it ends after one below this. Only once: they may not be the last.
+_CAREFREE = 1e-3
 
 
 def bytes_by_list(points: Indices, narrow: Flags) -> Indices:
@@ -31,7 +33,7 @@ class TangentMemory:
 
     def __init__(self, count: int) -> None:
         self.lists = [Tangents(_NONE, _NONE)] * count
-        self._everywhere, self.doubt = False, 0.0
+        self._everywhere, self._was_cut_short, self.doubt = False, False, 0.0
 
     def begin(self, pairs: Indices, points: Indices, narrow: Flags, everywhere: bool, planar: bool) -> None:
         """For lists of so many pairs of cells, with rules of so many points; in single precision if `narrow`.
@@ -46,12 +48,15 @@ class TangentMemory:
             before, after = np.full(size * everywhere, 0.0, dtype), np.full(size, np.nan, dtype)
             self.lists.append(Tangents(before, after, **rule))
 
-    def step_from_last(self, contraction: float = 1.0) -> None:
+    def step_from_last(self, contraction: float = 1.0, change: float = 1.0) -> None:
         """Later passes compare with the tangents of the last one.
 
         Care after an overshoot fades at least by the steps' `contraction`, or they would converge linearly.
+        `change` is the last step against the range of u.
         """
         self.lists = [_advanced(each) for each in self.lists]
+        if self.doubt and change < _CAREFREE and not self._was_cut_short:
+            self._was_cut_short, self.doubt = True, 0.0
         self._weaken(min(_FADING, contraction) * self.doubt)
 
     def overshot(self) -> None:

@@ -40,10 +40,6 @@ _STEEP_SHARE = 0.02
 _ROUGHEST, _FAR_SHARE = 1e-2, 0.3
 # Where only mean errors count, its own may be looser, by as much as Newton's tolerance is above this.
 _IN_MEAN = 5e-6
-# After a step below this, the care that follows an overshoot ends: it would only slow the last ones.
-_CAREFREE = 1e-3
-# While that care lasts, the error can be so many times the step.
-_HELD_BACK = 30
 # Tangents at the walls that take more bytes than this are followed only once the steps fail to contract.
 _CHEAP_TANGENTS = 4e8
 
@@ -177,8 +173,7 @@ class _Callbacks:
         self.linear.load([(1.0, self.assembler(x.array_r).form)])
         contraction = step_sizes.last_ratio(self.changes)
         self._held_back = self.assembler.tangents.doubt > 0
-        lasting = 0.0 if self.changes[-1] < _CAREFREE else 1.0 if self.damping < 1 else contraction
-        self.assembler.tangents.step_from_last(lasting)
+        self.assembler.tangents.step_from_last(1.0 if self.damping < 1 else contraction, self.changes[-1])
         if self._spares_walls and contraction > 0.1:
             self._spares_walls = False
             self.assembler.keep_tangents(everywhere=False)
@@ -195,8 +190,10 @@ class _Callbacks:
         spread = spread_of(self.discrete, step) if self.progress.in_mean else 1.0
         self.changes.append(spread * size.change)
         self._unseen = spread * unseen_error(self.discrete, unknowns, -step, size)
-        if self._held_back and not self.progress.in_mean:
-            self._unseen = max(self._unseen, _HELD_BACK * size.change)
+        # A solve to a target error has a far smaller tolerance than it needs.
+        if self.settings.target_error is None:
+            creeping = self.discrete.space.free and self.discrete.space.mesh.dim == 2
+            self._unseen = max(self._unseen, step_sizes.hidden_error(self.changes, self._held_back, creeping))
         self._after_irregular = self.damping < 1 or self._reshaped
         self.damping, self._proposed, self._reshaped = 1.0, True, bool(size.reshaping)
         self._settled = step_sizes.settled(self._settled, self.changes[-1], self._reshaped)

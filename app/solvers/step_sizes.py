@@ -16,6 +16,8 @@ _QUADRATIC = 0.2
 # On a steep graph, a step above this share of the last one foretells little, and this many more may follow.
 # That ends at a size far below the far field's error. Above a larger size even a sharp fall may be a pause.
 _ERRATIC, _STEPS_LEFT, _TINY, _LARGE = 0.1, 3.0, 1e-6, 1e-4
+# The error can be so many times a step that was held back; or so many times the largest of a few slow ones.
+_HELD_BACK, _CREEPING, _REMEMBERED = 30, 6, 3
 # Steps this small that do not halve in this many tries are noise, unless one as large as this follows.
 _SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-4
 
@@ -26,10 +28,10 @@ def last_ratio(changes: list[float]) -> float:
 
 
 def linear_tolerance(changes: list[float], steep: bool, in_mean: bool) -> float:
-    """CG's for the next step. In the mean, a steep graph's steps end before they contract quickly."""
+    """CG's for the next step. A steep graph's steps end before they contract quickly."""
     if steep and (in_mean or len(changes) < 3 or changes[-1] >= _CONTRACTING * changes[-2]):
         return _WHILE_SLOW
-    return float(np.clip(changes[-1], _TIGHTEST, _LOOSEST))
+    return _LOOSEST if steep else float(np.clip(changes[-1], _TIGHTEST, _LOOSEST))
 
 
 def error_left(changes: list[float], erratic: bool, irregular: bool, inexact: float) -> float:
@@ -50,6 +52,19 @@ def error_left(changes: list[float], erratic: bool, irregular: bool, inexact: fl
     if contraction < _QUADRATIC * earlier < _QUADRATIC**2:
         contraction *= _QUADRATIC
     return change * min(1.0, 2 * (contraction + inexact))
+
+
+def hidden_error(changes: list[float], held_back: bool, creeping: bool) -> float:
+    """What may be left beyond `error_left`.
+
+    Args:
+        held_back: whether the last step was taken with care after an overshoot, which stiffens soft modes.
+        creeping: whether jumps along a curve can open one after another, with pauses between them.
+    """
+    change, error = changes[-1], _HELD_BACK * changes[-1] * held_back
+    if creeping and change > _TINY and (held_back or last_ratio(changes) > _ERRATIC):
+        return max(error, _CREEPING * max(changes[1:][-_REMEMBERED:]))
+    return error
 
 
 def settled(before: list[float], change: float, reshapes: bool) -> list[float]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fracplateau import InputError
-from fracplateau.parallel import PETSc, divide, petsc_indices
+from fracplateau.parallel import PETSc, Team, divide, petsc_indices
 
 
 def test_indices_that_petsc_cannot_hold_are_refused():
@@ -24,3 +24,14 @@ def test_ranges_cover_all_items_evenly(items, parts):
 
 def test_ranges_follow_unequal_shares():
     assert divide(np.ones(12), np.array([0, 1, 0, 3, 2, 0])).tolist() == [0, 0, 2, 2, 8, 12, 12]
+
+
+@pytest.mark.mpi(min_size=2)
+def test_rows_are_dealt_to_their_ranks():
+    team = Team()
+    # The last rank gets none.
+    ranks = np.arange(7) % (team.size - 1)
+    found = team.dealt(np.column_stack([np.full(7, team.rank), np.arange(7)]), ranks)
+    assert found.tolist() == [
+        [rank, k] for rank in range(team.size) for k in range(7) if ranks[k] == team.rank
+    ]

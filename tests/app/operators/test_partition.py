@@ -85,3 +85,22 @@ def test_ranges_end_within_three_per_cent_of_a_fair_share(whole, ranks):
     leaves = whole.forest.inner_leaves
     ends = np.cumsum(np.bincount(divided(whole, ranks)[0].owner[:leaves]))
     assert np.abs(ends - leaves * np.arange(1, ranks + 1) / ranks).max() <= max(0.5, 0.03 * leaves / ranks)
+
+
+@pytest.mark.parametrize("ranks", [1, 3, 16, 64])
+def test_stages_put_children_first_and_are_far_fewer_than_the_generations(whole, ranks):
+    forest, parts = whole.forest, divided(whole, ranks)
+    when = np.full((len(forest.children), 2), -1)
+    for part in parts:
+        for number, stage in enumerate(part.stages):
+            for step, clusters in enumerate(stage.generations):
+                when[clusters] = number, step
+    assert (when >= 0).all()
+    assert len(parts[0].stages) <= 1 + 2 * np.log2(ranks) < len(forest.generations) / 2
+    parents, owner = np.arange(forest.leaves, len(when)), parts[0].owner
+    for children in forest.children[parents].T:
+        earlier = when[children, 0] < when[parents, 0]
+        in_turn = (when[children, 0] == when[parents, 0]) & (when[children, 1] < when[parents, 1])
+        assert (earlier | (in_turn & (owner[children] == owner[parents]))).all()
+    joins = np.sort(np.concatenate([stage.joins for stage in parts[0].stages]))
+    np.testing.assert_array_equal(joins, parents[owner[forest.children[parents, 1]] != owner[parents]])

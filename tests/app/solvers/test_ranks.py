@@ -6,10 +6,12 @@ from scipy import sparse
 
 import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
+from fracplateau.analysis.estimates import estimate
 from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.exterior import build_exterior
 from fracplateau.operators.matrices import SystemMatrix
 from fracplateau.parallel import MPI, Team
+from fracplateau.solution.jump import measure_jump
 from fracplateau.solvers import linear
 from fracplateau.solvers.coarsening import interpolations
 from fracplateau.solvers.resources import discretise
@@ -163,3 +165,19 @@ def test_shared_jump_and_modelled_energy_agree():
     (values, energy), whole = results(WORLD), alone(results)
     np.testing.assert_allclose(values, whole[0], rtol=0, atol=1e-9)
     assert energy == pytest.approx(whole[1], rel=1e-11)
+
+
+def test_divided_searches_on_a_large_mesh_give_the_jump_and_the_estimate_of_one_rank():
+    mesh, coarse = meshes.lshape(0.02), meshes.lshape(0.045)
+
+    def made_up(on, team):
+        u = np.zeros(len(on.points))
+        u[on.free_nodes] = 1 + np.sin(on.points[on.free_nodes] @ [3.0, 2.0])
+        return fp.Solution(on, u, 0.25, True, [0.0], [], measure_jump(on, u, 0.25, team))
+
+    def found(comm):
+        fine = made_up(mesh, Team(comm))
+        estimate(fine, made_up(coarse, Team(comm)), np.zeros((0, 2)), 0.0, team=Team(comm))
+        return np.concatenate([fine.jump.values, fine.jump.errors, list(fine.errors.values())])
+
+    np.testing.assert_allclose(found(WORLD), alone(found), rtol=0, atol=1e-13)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fracplateau.solvers.step_sizes import error_left, linear_tolerance, settled, stall
+from fracplateau.solvers.step_sizes import error_left, hidden_error, linear_tolerance, settled, stall
 
 
 @pytest.mark.parametrize("ratio", [0.01, 0.1, 0.3, 0.5])
@@ -23,7 +23,8 @@ def test_a_damped_or_first_step_foretells_no_contraction():
 
 def test_cg_tightens_as_the_steps_contract_unless_a_steep_graph_is_wanted_in_the_mean():
     slow, quick = [np.inf, 2e-4, 1e-4], [np.inf, 1e-2, 1e-4]
-    assert linear_tolerance(quick, True, False) == linear_tolerance(slow, False, True) == 1e-4
+    assert linear_tolerance(slow, False, True) == 1e-4
+    assert linear_tolerance(quick, True, False) == 1e-3
     assert linear_tolerance(quick, True, True) == linear_tolerance(slow, True, False) == 1e-2
 
 
@@ -41,3 +42,15 @@ def test_only_small_steps_above_the_tolerance_stall():
 def test_steps_before_a_large_or_reshaping_one_are_no_sign_of_a_stall():
     assert settled([1e-7], 2e-7, False) == [1e-7, 2e-7]
     assert settled([1e-7], 2e-7, True) == settled([1e-7], 1e-3, False) == []
+
+
+def test_a_pause_between_slow_steps_hides_an_error_where_jumps_can_creep():
+    paused, fallen = [np.inf, 1e-2, 3e-3, 1e-3, 2e-4], [np.inf, 1e-2, 3e-3, 1e-3, 2e-5]
+    assert hidden_error(paused, False, True) > 3e-3
+    assert hidden_error(paused, False, False) == hidden_error(fallen, False, True) == 0
+    assert hidden_error([np.inf, 1e-4], False, True) == hidden_error([np.inf, 2e-7, 1e-7], False, True) == 0
+
+
+def test_a_step_that_was_held_back_hides_an_error_however_sharply_it_fell():
+    changes = [np.inf, 3e-3, 6e-5]
+    assert hidden_error(changes, True, False) > 20 * changes[-1]
