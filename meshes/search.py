@@ -31,9 +31,9 @@ class Locator:
     def __init__(self, corners: Floats, skew: bool = False) -> None:
         """If `skew`, the choice between cells that share a point does not depend on the other cells."""
         dim = corners.shape[2]
-        self._corners, self._skew, self._axes = corners, skew, _SKEW[:dim, :dim] if skew else np.eye(dim)
+        self._corners, self._skew = corners, _SKEW[:dim, :dim] if skew else None
         self._centroids = sum(corners.swapaxes(0, 1)[1:], corners[:, 0]) / corners.shape[1]
-        self._tree = _tree(self._centroids @ self._axes)
+        self._tree = _tree(self._centroids if self._skew is None else self._centroids @ self._skew)
 
     @cached_property
     def _octaves(self) -> list[tuple[Indices, cKDTree, float]]:
@@ -45,9 +45,9 @@ class Locator:
         return [(group, _tree(self._centroids[group]), 1.001 * radii[group].max()) for group in groups]
 
     def _nearest(self, points: Floats) -> Indices:
-        if not self._skew:
+        if self._skew is None:
             return np.asarray(self._tree.query(points)[1], dtype=np.intp)
-        distances, cells = self._tree.query(points @ self._axes, k=2)
+        distances, cells = self._tree.query(points @ self._skew, k=2)
         tied = distances[:, 0] == distances[:, 1]
         return np.where(tied, np.minimum(cells[:, 0], cells[:, 1]), cells[:, 0])
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 
 from fracplateau.kernels.elements import layer_exponent
 from fracplateau.kernels.ranks import ALONE, Ranks
-from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, signed_volumes
+from fracplateau.meshes.mesh import Flags, Floats, Indices, Mesh, longest_edges, signed_volumes
 from fracplateau.meshes.search import Locator, cells_around, clamped, is_inside, nearest_on_facets
 from fracplateau.solution.solution import Jump
 from fracplateau.spaces.field import Field
@@ -18,7 +18,7 @@ from fracplateau.spaces.field import Field
 _SAMPLES = 6
 _STEPS = _SAMPLES + 3
 # Samples lie within so many cells of ∂Ω.
-_LAYERS = _STEPS + 3
+_CELLS_DEEP = _STEPS + 3
 # Beyond the first three, samples count only up to this fraction of the domain's size from ∂Ω.
 _LAYER = 0.15
 
@@ -41,9 +41,9 @@ def measure_jump(mesh: Mesh, u: Floats, s: float, team: Ranks = ALONE) -> Jump:
     """
     nodes, component, arc_length = _walk_boundary(mesh)
     own = mesh.points.take(mesh.domain_cells[team.part(len(mesh.domain_cells))], axis=0)
-    longest = float(team.largest(np.array([np.abs(own[:, 1:] - own[:, :1]).max(initial=0.0)]))[0])
+    longest = float(team.largest(np.array([longest_edges(own).max(initial=0.0)]))[0])
     # No cell farther from a node than this bears on its samples.
-    reach = 2 * longest * (_STEPS + _LAYERS + 1)
+    reach = 2 * longest * (_STEPS + _CELLS_DEEP + 1)
     values, errors = team.mapped(lambda some: _fitted(mesh, u, s, some, reach), nodes).T.copy()
     return Jump(nodes, component, arc_length, values, errors)
 
@@ -134,7 +134,7 @@ def _sample_rays(mesh: Mesh, nodes: Indices, reach: float) -> tuple[Indices, Flo
     near = _within_layers(mesh, cells_around(mesh.points, mesh.domain_cells, mesh.points[nodes], reach))
     cells = mesh.domain_cells[near]
     geometry = mesh.points.take(cells, axis=0)
-    sizes = (mesh.dim * signed_volumes(geometry)) ** (1 / mesh.dim)
+    sizes = _sizes(geometry)
     facets, on_facets = mesh.boundary_facets, mesh.points[mesh.domain_cells[mesh.boundary_cells]]
     on_boundary = np.isin(np.arange(len(mesh.points)), mesh.boundary_nodes)
     ends = mesh.points[facets]
@@ -149,7 +149,7 @@ def _sample_rays(mesh: Mesh, nodes: Indices, reach: float) -> tuple[Indices, Flo
 
     # Samples in cells that touch ∂Ω would feel g, and are passed over.
     size = np.zeros(len(mesh.points))
-    np.maximum.at(size, facets, (mesh.dim * signed_volumes(on_facets)[:, None]) ** (1 / mesh.dim))
+    np.maximum.at(size, facets, _sizes(on_facets)[:, None])
     travelled = np.zeros(len(nodes))
     step = size[nodes]
     found, locate = [], Locator(geometry, skew=True)
@@ -169,13 +169,18 @@ def _sample_rays(mesh: Mesh, nodes: Indices, reach: float) -> tuple[Indices, Flo
     return corners[rows, order], weights[rows, order], valid[rows, order]
 
 
+def _sizes(corners: Floats) -> Floats:
+    dim = corners.shape[2]
+    return (dim * signed_volumes(corners)) ** (1 / dim)
+
+
 def _within_layers(mesh: Mesh, among: Indices) -> Indices:
-    """Those of some rows of `domain_cells` that are up to `_LAYERS` cells from ∂Ω."""
+    """Those of some rows of `domain_cells` that are up to `_CELLS_DEEP` cells from ∂Ω."""
     reached = np.zeros(len(mesh.points), dtype=bool)
     reached[mesh.boundary_nodes] = True
     cells = mesh.domain_cells.take(among, axis=0)
     columns = np.ascontiguousarray(cells.T)
-    for _ in range(_LAYERS):
+    for _ in range(_CELLS_DEEP):
         rows = np.flatnonzero(reduce(np.logical_or, map(reached.take, columns)))
         reached[cells.take(rows, axis=0)] = True
     return among[rows]
