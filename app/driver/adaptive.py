@@ -25,6 +25,7 @@ from fracplateau.solvers.resources import discretise
 from fracplateau.spaces.fitting import fitted, with_nodes_at_jumps
 
 _FINE, _COARSE, _CHECKED = range(3)
+_STAGES = _COARSE, _CHECKED, _FINE
 _HIGHEST_ACCURACY = len(CHOICES["accuracy"]) - 1
 # Newton's tolerance as a share of the target, by dimension; and the share at which the next round aims.
 _SOLVER_SHARE, _AIM = {1: 0.01, 2: 0.05}, 0.6
@@ -110,9 +111,13 @@ class Rounds:
         other = state.accuracy + (1 if state.accuracy < _HIGHEST_ACCURACY else -1)
         solved: dict[int, Solution] = {}
         in_mean = problem.mesh.dim == 2 and not len(self.probes)
-        for stage in sorted(
-            (_COARSE, _CHECKED, _FINE), key=lambda stage: not stored or stage != stored.level
-        ):
+        # A restart begins with its checkpoint's stage. Those before it are redone, and must not replace it.
+        first = _STAGES.index(stored.level) if stored else 0
+        redone = _STAGES[:first]
+        for stage in (_STAGES[first], *redone, *_STAGES[first + 1 :]):
+            # A round's finest solve is costly to take up again, and what follows it is smaller.
+            if solved and _FINE not in solved:
+                steps.between_meshes()
             settings = replace(self.settings, accuracy=other if stage == _CHECKED else state.accuracy)
             if (
                 stage == _CHECKED
@@ -124,7 +129,14 @@ class Rounds:
             mesh = refine_uniformly(problem.mesh) if stage == _FINE else problem.mesh
             discrete = discretise(replace(problem, mesh=mesh), settings, steps.team, fit=False)
             guess = solved[stage] = steps.solve(
-                discrete, settings, guess, stage, stored, quiet=True, in_mean=in_mean
+                discrete,
+                settings,
+                guess,
+                stage,
+                stored,
+                quiet=True,
+                in_mean=in_mean,
+                saved=stage not in redone,
             )
             stored = None
             if not guess.converged:

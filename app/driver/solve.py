@@ -132,6 +132,7 @@ def _through_sequence(
         if may_skip and stored is None and is_needless(level, guess, level == count - 1):
             steps.say(f"mesh {count - level} of {count}: not needed")
             continue
+        steps.between_meshes()
         discrete = discretise_on(meshes[0], problem, coarse, team) if level else final
         if discrete is None:
             continue

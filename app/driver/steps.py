@@ -42,7 +42,12 @@ class Steps:
         self.team, self.say, self._stop = team, say, stop
         with team.stage("setup"):
             self.checkpoints = Checkpoints(problem, settings, team, say, folder)
-        self.failure = ""
+        self.failure = self._overdue = ""
+
+    def between_meshes(self) -> None:
+        """Honour a stop that was asked for at the last solve's last step, before work on a larger one."""
+        if self._overdue:
+            raise StoppedError(self._overdue)
 
     def solve(
         self,
@@ -53,14 +58,18 @@ class Steps:
         stored: Checkpoint | None = None,
         quiet: bool = False,
         in_mean: bool = False,
+        saved: bool = True,
     ) -> Solution:
-        """The last iterate, converged or not, from a checkpoint, another solution or a constant."""
+        """The last iterate, converged or not, from a checkpoint, another solution or a constant.
+
+        Unless `saved`, it leaves the checkpoint as it is.
+        """
         team = self.team
 
         def after_step(progress: Progress, line: str) -> bool:
             if not quiet:
                 self.say("  " + line)
-            if self.checkpoints.folder is not None:
+            if saved and self.checkpoints.folder is not None:
                 with team.stage("checkpoint"):
                     coefficients = discrete.coefficients(progress.unknowns)
                     self.checkpoints.write(level, coefficients, progress.energies, progress.ksp_iterations)
@@ -81,10 +90,16 @@ class Steps:
         by_flow = settings.method == "flow"
         (flow if by_flow else newton)(Assembler.of_graph(discrete, lagged=by_flow), settings, progress)
         count = len(progress.ksp_iterations)
-        if progress.stopped:
+        self._overdue = ""
+        if progress.asked_to_stop:
             written = team.any(self.checkpoints.written)
             where = f"; continue from the checkpoint in {self.checkpoints.folder}" if written else ""
-            raise StoppedError(f"stopped after step {count} on {discrete.dofs:,} unknowns{where}")
+            message = f"stopped after step {count} on {discrete.dofs:,} unknowns{where}"
+            if progress.stopped:
+                raise StoppedError(message)
+            # A restart that only confirms its checkpoint goes on, or it might never get past this mesh.
+            if stored is None or count > len(stored.ksp_iterations) + 1:
+                self._overdue = message
         name = "the flow" if by_flow else "Newton's method"
         self.failure = f"{name} did not converge in {count} steps: {progress.failure}"
         return self._solution(discrete, progress)

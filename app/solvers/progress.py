@@ -26,9 +26,14 @@ class Progress:
     energies: list[float] = field(default_factory=list)
     ksp_iterations: list[int] = field(default_factory=list)
     converged: bool = False
-    stopped: bool = False
+    asked_to_stop: bool = False
     failure: str = ""
     in_mean: bool = False
+
+    @property
+    def stopped(self) -> bool:
+        """A step that converges is not cut short."""
+        return self.asked_to_stop and not self.converged
 
     def begin(self, state: Evaluation) -> None:
         self.energies = self.energies or [state.energy]
@@ -42,4 +47,4 @@ class Progress:
             f"residual {state.residual_norm:.2e}  "
             f"change {change:.2e}  CG {ksp_iterations:3d}{remark}"
         )
-        self.stopped = self.after_step(self, line) and not self.converged
+        self.asked_to_stop = self.after_step(self, line)

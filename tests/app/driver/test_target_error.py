@@ -9,6 +9,7 @@ import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.analysis.estimates import difference
 from fracplateau.bench.errors import limit_cases, name_of, probes_of, true_errors
+from fracplateau.files.checkpoint import read_checkpoint
 from fracplateau.parallel import MPI
 
 SAGGING = Problem(meshes.interval(12), 0.25, f=-1)
@@ -107,6 +108,39 @@ def test_stopping_keeps_the_best_result_and_a_restart_finishes(steps, tmp_path):
     assert continued.error <= 1e-5 and continued.jump.values == pytest.approx(-0.0673514, abs=5e-6)
     with pytest.raises(fp.InputError, match="with -target_error"):
         solve(SAGGING, Settings(degree=2), restart=tmp_path)
+
+
+def test_a_stop_is_honoured_within_a_round_and_a_restart_keeps_its_finest_stage(tmp_path):
+    settings, stages = Settings(target_error=1e-5), []
+
+    def stop_in(stage):
+        stages.append(read_checkpoint(tmp_path).level)
+        return stages[-1] == stage
+
+    solve(SAGGING, settings, checkpoint=tmp_path, stop=lambda: stop_in(None))
+    last_checked = stages.index(0)
+    answers = iter([False] * (last_checked - 1) + [True])
+    with pytest.raises(fp.StoppedError):
+        solve(SAGGING, settings, checkpoint=tmp_path, stop=lambda: next(answers))
+    assert read_checkpoint(tmp_path).level == 2
+    with pytest.raises(fp.StoppedError):
+        solve(SAGGING, settings, checkpoint=tmp_path, restart=tmp_path, stop=lambda: stop_in(0))
+    seen, lines = [], []
+
+    def until_the_round_ends():
+        if not lines:
+            seen.append(read_checkpoint(tmp_path).level)
+        return False
+
+    solve(
+        SAGGING,
+        settings,
+        checkpoint=tmp_path,
+        restart=tmp_path,
+        report=lines.append,
+        stop=until_the_round_ends,
+    )
+    assert len(seen) >= 3 and set(seen) == {0}
 
 
 def test_a_target_beyond_the_memory_saves_the_best_result_with_status_4(launch, tmp_path):
