@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import ctypes
 import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -123,3 +125,23 @@ def _database_text() -> str:
 @cache
 def _library() -> ctypes.CDLL:
     return ctypes.CDLL(runtime.petsc().__file__)
+
+
+@contextmanager
+def petsc_options(options: Mapping[str, object], override: bool = True) -> Iterator[None]:
+    """Put options in PETSc's database for a while. Unless `override`, those already there win."""
+    database = runtime.petsc().Options()
+    before = {name: database.getString(name) if database.hasName(name) else None for name in options}
+    changed = [name for name in options if override or before[name] is None]
+    for name in changed:
+        database.setValue(name, options[name])
+    try:
+        yield
+    finally:
+        for name in changed:
+            # PETSc would report an option that was never read as a mistake of the user's.
+            database.hasName(name)
+            if before[name] is None:
+                database.delValue(name)
+            else:
+                database.setValue(name, before[name])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
@@ -17,32 +17,11 @@ from fracplateau.operators.near_field import NearField
 from fracplateau.parallel import PETSc
 from fracplateau.settings import Settings
 from fracplateau.solvers import choices
+from fracplateau.solvers.choices import petsc_options
 from fracplateau.solvers.multigrid import Multigrid
 
 _VIEWER = re.compile(r"_(monitor|monitor_true_residual|view|converged_reason)$")
-# From this many unknowns a rank, multigrid's set-up saves memory rather than time.
-THRIFTY_ROWS = 100_000
 Solver = TypeVar("Solver", bound="LinearSolver")
-
-
-@contextmanager
-def petsc_options(options: Mapping[str, object], override: bool = True) -> Iterator[None]:
-    """Put options in PETSc's database for a while. Unless `override`, those already there win."""
-    database = PETSc.Options()
-    before = {name: database.getString(name) if database.hasName(name) else None for name in options}
-    changed = [name for name in options if override or before[name] is None]
-    for name in changed:
-        database.setValue(name, options[name])
-    try:
-        yield
-    finally:
-        for name in changed:
-            # PETSc would report an option that was never read as a mistake of the user's.
-            database.hasName(name)
-            if before[name] is None:
-                database.delValue(name)
-            else:
-                database.setValue(name, before[name])
 
 
 def configure(solver: Any) -> None:
@@ -124,10 +103,7 @@ class LinearSolver:
             configure(solver)
 
     def load(self, terms: Sequence[tuple[float, Form]]) -> None:
-        # This Galerkin product takes twice as long, and keeps no intermediate matrix: 7 % of all memory.
-        thrifty = self.team.size > 1 and self.system.discrete.dofs >= THRIFTY_ROWS * self.team.size
-        with petsc_options({"matptap_via": "allatonce"} if thrifty else {}, override=False):
-            (self._multigrid or self.system).load(terms)
+        (self._multigrid or self.system).load(terms)
 
     def attempt(self, right_side: Floats, guess: Floats | None = None) -> Floats:
         """Whatever the KSP gives, for this rank's part of each vector."""

@@ -20,6 +20,7 @@ from fracplateau.operators.matrices import SystemMatrix, distribute, far_terms, 
 from fracplateau.parallel import PETSc, Team, petsc_indices
 from fracplateau.solvers import choices
 from fracplateau.solvers.coarsening import interpolations
+from fracplateau.solvers.galerkin import Galerkin
 
 # The coarsest level is factorised, on every rank.
 _LARGEST_DENSE = 5000
@@ -125,11 +126,8 @@ class Multigrid:
                 raise InputError(
                     f"-pc_mg_levels {most_levels} leaves a dense matrix of order {size:,}: raise it"
                 )
-        self._steps = [distribute(rows, columns, team) for rows, columns in steps]
+        self._steps = [Galerkin(distribute(rows, columns, team)) for rows, columns in steps]
         self._levels: list[_Level] = []
-        # On several ranks a Galerkin product's intermediate matrices take a tenth of all memory. They make
-        # the next product five times quicker, but most solves need none, so the first time they are dropped.
-        self._is_bare = team.size > 1
         own, count = (steps[-1][1], steps[-1][0].shape[1]) if steps else (system.own_rows, discrete.dofs)
         self._coarsest = distribute(sparse.csr_matrix(np.ones((own, count))), own, team)
         self._by_leaves: _ByLeaves | None = None
@@ -137,7 +135,7 @@ class Multigrid:
         pc.setType("mg")
         pc.setMGLevels(len(steps) + 1)
         for depth, step in enumerate(self._steps):
-            pc.setMGInterpolation(len(steps) - depth, step)
+            pc.setMGInterpolation(len(steps) - depth, step.interpolation)
             smoother = pc.getMGSmoother(len(steps) - depth)
             smoother.setType("chebyshev")
             smoother.setTolerances(max_it=4 - discrete.space.mesh.dim)
@@ -224,12 +222,7 @@ class Multigrid:
             self._make_levels()
         else:
             for finer, coarser, step in zip(self._levels[:-1], self._levels[1:], self._steps, strict=True):
-                if self._is_bare:
-                    coarser.near.destroy()
-                    coarser.near = finer.near.ptap(step)
-                else:
-                    finer.near.ptap(step, coarser.near)
-            self._is_bare = False
+                coarser.near = step(finer.near)
         for level in self._levels[1:]:
             level.operator.assemble()
         self._load_coarsest()
@@ -240,9 +233,8 @@ class Multigrid:
         for depth, step in enumerate(self._steps):
             finer = self._levels[-1]
             self._pc.getMGSmoother(len(self._steps) - depth).setOperators(finer.operator)
-            near = _bare(finer.near.ptap(step)) if self._is_bare else finer.near.ptap(step)
-            means = _bare(step.transposeMatMult(finer.means))
-            self._levels.append(_Level(near, means, self._coarse_coupling, team))
+            means = _bare(step.restriction.matMult(finer.means))
+            self._levels.append(_Level(step(finer.near), means, self._coarse_coupling, team))
 
     def _load_coarsest(self) -> None:
         last = self._levels[-1]
@@ -257,11 +249,8 @@ class Multigrid:
         far.destroy()
 
     def destroy(self) -> None:
-        levels = [part for level in self._levels for part in level.parts()] + [
-            each.near for each in self._levels[1:]
-        ]
         for thing in [
-            *levels,
+            *(part for level in self._levels for part in level.parts()),
             *self._steps,
             *(self._by_leaves.parts if self._by_leaves else ()),
             self._means,

@@ -17,7 +17,7 @@ from fracplateau.solvers import choices, precision, step_sizes
 from fracplateau.solvers.closed_jumps import Lull
 from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.line_search import RULES
-from fracplateau.solvers.linear import LinearSolver, petsc_options
+from fracplateau.solvers.linear import LinearSolver
 from fracplateau.solvers.progress import Progress
 from fracplateau.solvers.step_measures import size_of, spread_of, unseen_error
 
@@ -77,7 +77,7 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough
         snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0, max_it=settings.step_limit)
         # The damping is done in the pre-check, the one hook for a line search that every release has.
         whole_step = "basic" if PETSc.Sys.getVersion() < (3, 24, 0) else "none"
-        with petsc_options({"snes_linesearch_type": whole_step} if callbacks.damps else {}):
+        with choices.petsc_options({"snes_linesearch_type": whole_step} if callbacks.damps else {}):
             linear.configure(snes)
         snes.setConvergenceTest(callbacks.test)
         if callbacks.damps:

@@ -11,7 +11,7 @@ from fracplateau.parallel import PETSc
 from fracplateau.runtime import slepc
 from fracplateau.solvers import choices
 from fracplateau.solvers.confirmation import Confirmation
-from fracplateau.solvers.linear import petsc_options
+from fracplateau.solvers.choices import petsc_options
 
 # Just large enough for a far field and two levels. The range of u is below 0.5.
 PROBLEM = Problem(meshes.interval(70), 0.25, "0.2*tanh(x)", -0.2)

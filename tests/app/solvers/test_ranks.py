@@ -12,7 +12,7 @@ from fracplateau.operators.exterior import build_exterior
 from fracplateau.operators.matrices import SystemMatrix
 from fracplateau.parallel import MPI, Team
 from fracplateau.solution.jump import measure_jump
-from fracplateau.solvers import linear
+from fracplateau.solvers import galerkin
 from fracplateau.solvers.coarsening import interpolations
 from fracplateau.solvers.resources import discretise
 
@@ -50,7 +50,7 @@ def test_ranks_agree(problem, changes):
 def test_the_galerkin_product_of_large_runs_gives_the_same_solution(monkeypatch):
     problem = Problem(meshes.disk(0.2, 2), 0.25, f=-1)
     expected = solve(problem)
-    monkeypatch.setattr(linear, "THRIFTY_ROWS", 0)
+    monkeypatch.setattr(galerkin, "THRIFTY_ROWS", 0)
     found = solve(problem)
     assert found.ksp_iterations == expected.ksp_iterations
     np.testing.assert_allclose(found.u, expected.u, rtol=0, atol=1e-9)

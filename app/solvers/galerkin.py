@@ -1,0 +1,64 @@
+"""The Galerkin product from one level of multigrid to the next, by whichever of PETSc's routes suits it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fracplateau.parallel import PETSc
+from fracplateau.solvers.choices import petsc_options
+
+# From this many rows a rank, a product saves memory rather than time: 7 % of all, at four times the cost.
+THRIFTY_ROWS = 100_000
+
+
+class Galerkin:
+    """Pᵀ·A·P for an interpolation P, and a matrix A whose values change. Collective.
+
+    With hundreds of entries in a row of A, two plain products take little over half the time of MatPtAP.
+    Their intermediate matrices make the next product five times quicker, but take a tenth of all memory.
+    Most solves need no second product, so the first one drops them.
+
+    Attributes:
+        restriction: Pᵀ.
+    """
+
+    def __init__(self, interpolation: Any) -> None:
+        self.interpolation = interpolation
+        self.restriction = interpolation.transpose(PETSc.Mat())
+        ranks = interpolation.comm.size
+        self._thrifty = interpolation.getSize()[0] >= THRIFTY_ROWS * ranks
+        # These routes exist for distributed matrices only.
+        route = {"matptap_via": "allatonce"} if self._thrifty else {"matmatmult_via": "seqmpi"}
+        self._route = route if ranks > 1 else {}
+        self._half: Any = None
+        self._product: Any = None
+        self._uses = 0
+
+    def __call__(self, matrix: Any) -> Any:
+        """The product, in place of the last one. From the second call on, `matrix` must be one object."""
+        self._uses += 1
+        if self._uses == 2:
+            self._drop()
+        with petsc_options(self._route, override=False):
+            if self._thrifty:
+                self._product = matrix.ptap(self.interpolation, self._product)
+            else:
+                self._half = matrix.matMult(self.interpolation, self._half)
+                self._product = self.restriction.matMult(self._half, self._product)
+        if self._uses == 1:
+            product = self._product.copy()
+            self._drop()
+            self._product = product
+        return self._product
+
+    def _drop(self) -> None:
+        for matrix in (self._product, self._half):
+            if matrix is not None:
+                matrix.destroy()
+        self._product = self._half = None
+
+    def destroy(self) -> None:
+        """With the interpolation and the last product."""
+        self._drop()
+        self.restriction.destroy()
+        self.interpolation.destroy()
