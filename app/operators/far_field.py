@@ -114,6 +114,7 @@ class FarField:
         distances[:, ~forest.is_inner] = np.inf
         previous, room = self.bases.chosen, self.bases.data.shape[1]
         on_graph = points[-1, : discrete.held.leaves]
+        self.bases = self._exterior  # Frees the old ones first.
         self.bases = self._exterior.renewed(on_graph, room)
         self.bases.compress(distances, previous, self.tolerance)
         span = float(extremes[forest.roots[0]].sum())

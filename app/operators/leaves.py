@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fracplateau.kernels.arrays import Floats, add_at, radii
+from fracplateau.kernels.arrays import Floats, add_at, batches, radii
 from fracplateau.kernels.clusters import Forest
 from fracplateau.kernels.maps import densities
 from fracplateau.kernels.rules import base_rule
@@ -16,6 +16,8 @@ from fracplateau.kernels.work import CellArrays
 from fracplateau.operators.cells import Cells, measures
 from fracplateau.operators.partition import Numbering, Partition
 from fracplateau.spaces.geometry import weights_at
+
+_CHUNK = 20_000
 
 
 class HeldLeaves:
@@ -162,11 +164,13 @@ class HeldLeaves:
 
     def add_mass(self, matrix: Floats, at_points: Floats, leaves: slice = slice(None)) -> None:
         """Add Σ value·φ_i·φ_j over the (leaves, n) points to the leaves' own blocks, as H of H + Hᵀ."""
-        values = self.values[leaves]
-        count, size, points = values.shape
-        shape = count, size, points // self.per_leaf, self.per_leaf
-        weighted = (values * (0.5 * at_points[:, None])).reshape(shape)
-        products = np.einsum("lfqc,lgqc->lcfg", weighted, values.reshape(shape))
+        every, widths, starts = self.values[leaves], self.widths[leaves], self.block_starts[:-1][leaves]
+        _, size, points = every.shape
         places = self.places.reshape(self.leaves, self.per_leaf, size)[leaves]
-        rows = self.block_starts[:-1][leaves, None, None] + places * self.widths[leaves, None, None]
-        add_at(matrix, rows[..., None] + places[:, :, None], products)
+        shape = -1, size, points // self.per_leaf, self.per_leaf
+        for part in batches(len(every), _CHUNK // (size * points)):
+            values, own = every[part], places[part]
+            weighted = (values * (0.5 * at_points[part, None])).reshape(shape)
+            products = np.einsum("lfqc,lgqc->lcfg", weighted, values.reshape(shape))
+            rows = starts[part, None, None] + own * widths[part, None, None]
+            add_at(matrix, rows[..., None] + own[:, :, None], products)

@@ -108,10 +108,12 @@ class Pattern:
             terms[0] if len(terms) == 1 else (1.0, np.sum([w * each for w, each in terms], axis=0))
         )
         # A copy of the triangle would set the peak of memory, so it is changed in place and then put back.
-        touched = np.append(self._places[: len(blocks)], self._diagonal)
+        used = np.flatnonzero(blocks)
+        touched = np.append(self._places[used], self._diagonal)
         before = values[touched]
         try:
-            self.triangle(blocks / scale, values)[self._diagonal] *= 2
+            self._discrete.backend.add_at(values, touched[: len(used)], blocks[used] / scale)
+            values[self._diagonal] *= 2
             self._insert(matrix, scale, values)
         finally:
             values[touched] = before
