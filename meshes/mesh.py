@@ -13,6 +13,8 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
+_PART = 10_000
+
 
 class MeshError(ValueError):
     """A mesh, or a request for one, that cannot be used. The message names the cause."""
@@ -84,7 +86,7 @@ class Mesh:
                 f"a mesh needs points (n, d), cells (m, d + 1) and in_domain (m,) with d = 1 or 2; got "
                 f"{self.points.shape}, {self.cells.shape} and {self.in_domain.shape}"
             )
-        flipped = signed_volumes(self.points.take(self.cells, axis=0)) < 0
+        flipped = self._signed_volumes() < 0
         self.cells[flipped] = self.cells[flipped, ::-1]
 
     def __repr__(self) -> str:
@@ -103,7 +105,12 @@ class Mesh:
     @cached_property
     def volumes(self) -> Floats:
         """(m,) lengths or areas."""
-        return signed_volumes(self.points.take(self.cells, axis=0))
+        return self._signed_volumes()
+
+    def _signed_volumes(self) -> Floats:
+        """In parts, since every rank does this for the whole mesh."""
+        parts = np.array_split(self.cells, 1 + len(self.cells) // _PART)
+        return np.concatenate([signed_volumes(self.points.take(part, axis=0)) for part in parts])
 
     @cached_property
     def domain_cells(self) -> Indices:

@@ -30,7 +30,8 @@ def find_skeletons(scaled: Floats, present: Flags, preferred: Flags, tolerance: 
     points[:, _LEFT, :width], points[:, _BIAS, :width] = present, skeletons.biases(scaled, present, preferred)
     sizes, chosen = np.zeros(count, dtype=np.intp), np.zeros((count, width), dtype=np.intp)
     factors = np.empty((count, padded // _PANEL, width, _PANEL))
-    factorise(points, tolerance**2, sizes, chosen, factors, np.empty(width))
+    ends = width - present[:, ::-1].argmax(axis=1)
+    factorise(points, ends, tolerance**2, sizes, chosen, factors, np.empty(width))
     rank = int(sizes.max())
     chosen = chosen[:, :rank].copy()
     dropped = skeletons.dropped_points(sizes, chosen, present)
@@ -47,11 +48,11 @@ def _column(factors: Floats, cluster: int, point: int) -> int:
 
 
 @helper
-def _pivot(points: Floats, own: int, floor: float) -> int:
+def _pivot(points: Floats, own: int, end: int, floor: float) -> int:
     """The point with the highest score above the floor, or -1."""
     width = points.shape[2]
     best, starts = spread(points, floor), spread(points, -LANES)
-    for j in range(0, width, LANES):
+    for j in range(0, end, LANES):
         score = eight(points, own + _LEFT * width + j) * eight(points, own + _BIAS * width + j)
         best, starts = where_less(best, score, score, best), where_less(best, score, j, starts)
     pivot, highest = -1, floor
@@ -77,20 +78,27 @@ def _combination(rows: Floats, first: int, weights: Floats, start: int, count: i
 
 @njit(cache=True, **OPTIONS)
 def factorise(
-    points: Floats, floor: float, sizes: Indices, chosen: Indices, factors: Floats, column: Floats
+    points: Floats,
+    ends: Indices,
+    floor: float,
+    sizes: Indices,
+    chosen: Indices,
+    factors: Floats,
+    column: Floats,
 ) -> None:
+    """From its end on, a cluster has only padding, whose panels are left as they are."""
     width = points.shape[2]
     for cluster in range(len(sizes)):
         own = cluster * _ROWS * width
         left = own + _LEFT * width
         for size in range(chosen.shape[1]):
-            pivot = _pivot(points, own, floor)
+            pivot = _pivot(points, own, ends[cluster], floor)
             if pivot < 0:
                 break
             for k in range(size):
                 put(column, k, at(factors, _column(factors, cluster, pivot) + k * _PANEL))
             scale = 1 / np.sqrt(at(points, left + pivot))
-            for j in range(0, width, _PANEL):
+            for j in range(0, ends[cluster], _PANEL):
                 panel = _column(factors, cluster, j) // LANES
                 known = _combination(factors, panel, column, 0, size)
                 for half in range(2):
