@@ -10,8 +10,8 @@ from fracplateau import Problem, Settings, meshes
 from fracplateau.parallel import PETSc
 from fracplateau.runtime import slepc
 from fracplateau.solvers import choices
-from fracplateau.solvers.confirmation import Confirmation
 from fracplateau.solvers.choices import petsc_options
+from fracplateau.solvers.confirmation import Confirmation
 
 # Just large enough for a far field and two levels. The range of u is below 0.5.
 PROBLEM = Problem(meshes.interval(70), 0.25, "0.2*tanh(x)", -0.2)
