@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fracplateau import Problem, Settings, meshes, solve
+from fracplateau.kernels import backends
 from fracplateau.operators import discretisation, far_field
 from fracplateau.operators.assembly import Assembler
 from fracplateau.parallel import Team
@@ -131,3 +132,19 @@ def test_many_weights_take_half_the_memory_and_leave_the_residual_alone(g, monke
     # Newton's path picks the skeletons, which move u by up to a tenth of the far field's tolerance.
     assert np.abs(found.u - expected.u).max() < 1e-5 * np.ptp(expected.u)
     assert found.iterations <= expected.iterations + 1
+
+
+@pytest.mark.parametrize("name", ["numpy", "numba"])
+def test_a_clusters_skeleton_does_not_depend_on_the_padding_of_its_batch(name):
+    find, counts = backends.load(name).find_skeletons, np.array([1, 15, 16, 17, 50, 100])
+    points = np.random.default_rng(0).uniform(-0.4, 0.4, (3, len(counts), counts.max()))
+    present = np.arange(counts.max()) < counts[:, None]
+    together = find(points, present, np.zeros_like(present), 1e-3)
+    for k, count in enumerate(counts):
+        everyone = np.ones((1, count), dtype=bool)
+        alone = find(points[:, k : k + 1, :count], everyone, ~everyone, 1e-3)
+        (size,) = alone.sizes
+        assert together.sizes[k] == size
+        np.testing.assert_array_equal(together.chosen[k, :size], alone.chosen[0])
+        found, expected = together.matrices[k, :size, : count - size], alone.matrices[0, :, : count - size]
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
