@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from fracplateau.kernels.arrays import Floats, add_at, batches, radii
+from fracplateau.kernels.arrays import BATCH, Floats, add_at, batches, radii
 from fracplateau.kernels.clusters import Forest
 from fracplateau.kernels.maps import densities
 from fracplateau.kernels.rules import base_rule
@@ -16,8 +16,6 @@ from fracplateau.kernels.work import CellArrays
 from fracplateau.operators.cells import Cells, measures
 from fracplateau.operators.partition import Numbering, Partition
 from fracplateau.spaces.geometry import weights_at
-
-_CHUNK = 20_000
 
 
 class HeldLeaves:
@@ -168,7 +166,7 @@ class HeldLeaves:
         _, size, points = every.shape
         places = self.places.reshape(self.leaves, self.per_leaf, size)[leaves]
         shape = -1, size, points // self.per_leaf, self.per_leaf
-        for part in batches(len(every), _CHUNK // (size * points)):
+        for part in batches(len(every), BATCH // (size * points)):
             values, own = every[part], places[part]
             weighted = (values * (0.5 * at_points[part, None])).reshape(shape)
             products = np.einsum("lfqc,lgqc->lcfg", weighted, values.reshape(shape))

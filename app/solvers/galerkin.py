@@ -30,35 +30,34 @@ class Galerkin:
         # These routes exist for distributed matrices only.
         route = {"matptap_via": "allatonce"} if self._thrifty else {"matmatmult_via": "seqmpi"}
         self._route = route if ranks > 1 else {}
-        self._half: Any = None
-        self._product: Any = None
+        # petsc4py fills an empty or destroyed matrix with a new product, and reuses any other.
+        self._half, self._product = PETSc.Mat(), PETSc.Mat()
         self._uses = 0
 
     def __call__(self, matrix: Any) -> Any:
         """The product, in place of the last one. From the second call on, `matrix` must be one object."""
         self._uses += 1
         if self._uses == 2:
-            self._drop()
+            self._product.destroy()
         with petsc_options(self._route, override=False):
             if self._thrifty:
-                self._product = matrix.ptap(self.interpolation, self._product)
+                matrix.ptap(self.interpolation, self._product)
             else:
-                self._half = matrix.matMult(self.interpolation, self._half)
-                self._product = self.restriction.matMult(self._half, self._product)
+                matrix.matMult(self.interpolation, self._half)
+                self.restriction.matMult(self._half, self._product)
         if self._uses == 1:
-            product = self._product.copy()
-            self._drop()
-            self._product = product
+            self._product = bare(self._product)
+            self._half.destroy()
         return self._product
-
-    def _drop(self) -> None:
-        for matrix in (self._product, self._half):
-            if matrix is not None:
-                matrix.destroy()
-        self._product = self._half = None
 
     def destroy(self) -> None:
         """With the interpolation and the last product."""
-        self._drop()
-        self.restriction.destroy()
-        self.interpolation.destroy()
+        for matrix in (self._product, self._half, self.restriction, self.interpolation):
+            matrix.destroy()
+
+
+def bare(product: Any) -> Any:
+    """In its place, a copy without PETSc's intermediate matrices."""
+    copy = product.copy()
+    product.destroy()
+    return copy

@@ -20,7 +20,7 @@ from fracplateau.operators.matrices import SystemMatrix, distribute, far_terms, 
 from fracplateau.parallel import PETSc, Team, petsc_indices
 from fracplateau.solvers import choices
 from fracplateau.solvers.coarsening import interpolations
-from fracplateau.solvers.galerkin import Galerkin
+from fracplateau.solvers.galerkin import Galerkin, bare
 
 # The coarsest level is factorised, on every rank.
 _LARGEST_DENSE = 5000
@@ -183,7 +183,7 @@ class Multigrid:
             shape=(len(self._own), self._clusters[1]),
         )
         of_clusters = distribute(shares, self._clusters[0], system.team)
-        means = _bare(on_leaves.matMult(of_clusters))
+        means = bare(on_leaves.matMult(of_clusters))
         on_leaves.destroy()
         of_clusters.destroy()
         return means
@@ -233,7 +233,7 @@ class Multigrid:
         for depth, step in enumerate(self._steps):
             finer = self._levels[-1]
             self._pc.getMGSmoother(len(self._steps) - depth).setOperators(finer.operator)
-            means = _bare(step.restriction.matMult(finer.means))
+            means = bare(step.restriction.matMult(finer.means))
             self._levels.append(_Level(step(finer.near), means, self._coarse_coupling, team))
 
     def _load_coarsest(self) -> None:
@@ -260,13 +260,6 @@ class Multigrid:
             self._pc,
         ]:
             thing.destroy()
-
-
-def _bare(product: Any) -> Any:
-    """In its place, a copy without PETSc's intermediate matrices."""
-    bare = product.copy()
-    product.destroy()
-    return bare
 
 
 def _add(matrix: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
