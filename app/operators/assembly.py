@@ -13,7 +13,8 @@ from fracplateau.kernels.pointwise import GraphKernel, Kernel
 from fracplateau.machine import make_room, return_freed_memory
 from fracplateau.operators import singles
 from fracplateau.operators.discretisation import Discretisation
-from fracplateau.operators.far_field import FarField, FarMatrix
+from fracplateau.operators.far_field import FarField, FarMatrix, FarSums
+from fracplateau.operators.far_model import FarModel, Iterate
 from fracplateau.operators.near_field import NearField
 from fracplateau.operators.tangents import TangentMemory, bytes_by_list
 
@@ -34,13 +35,20 @@ class Form:
 
 @dataclass(eq=False)
 class Evaluation:
-    """The energy I_s[u] - c ∫ f u, this rank's part of its gradient, and the matrix if it was wanted."""
+    """The energy I_s[u] - c ∫ f u, this rank's part of its gradient, and the matrix if it was wanted.
+
+    Attributes:
+        summed_in: the pass that summed its far field.
+        drift: how the unknowns have changed since, if that was an earlier one.
+    """
 
     unknowns: Floats
     energy: float
     residual: Floats
     residual_norm: float
     matrix: Form | None
+    summed_in: int = 0
+    drift: Floats | None = None
 
     @property
     def form(self) -> Form:
@@ -70,7 +78,8 @@ class Assembler:
         self._tables = [pair_table(discrete.space.element, each[0], kernel.decay) for each in self._lists]
         self.tangents = TangentMemory(len(self._lists))
         self.far = FarField(discrete, self._masses) if discrete.has_far_field else None
-        self.passes, self.single = 0, False
+        self.far_model = FarModel(self.far, self._masses[discrete.held.own]) if self.far else None
+        self.passes, self._summed_in, self.single = 0, 0, False
         self._rough = kernel
         self._last: Evaluation | None = None
 
@@ -167,12 +176,16 @@ class Assembler:
         points[-1, : held.leaves] = held.heights(coefficients)
         if discrete.lean:
             return_freed_memory()
-        if self.far is not None:
+        iterate = Iterate(unknowns, points[-1, held.own], kernel)
+        drift = self.far_model.drift_to(iterate) if self.far_model else None
+        if drift is None:
+            self._summed_in = self.passes
+        if self.far is not None and drift is None:
             with team.stage("skeletons"):
                 self.far.renew(points)
         if discrete.lean:
             return_freed_memory()
-        zeros = np.zeros if self.far is None else self.far.zeros
+        zeros = self.far.zeros if self.far is not None and drift is None else np.zeros
         forces, matrix = np.zeros(len(entries)), zeros(self.near.size * with_matrix)
         potentials = np.zeros((3, *self._masses.shape))
         with team.stage("near_field"):
@@ -187,10 +200,10 @@ class Assembler:
         far_matrix = None
         if self.far is not None:
             with team.stage("far_field"):
-                far_energy, at_points, far_matrix = self.far.integrate(kernel, with_matrix)
-            energy += far_energy
-            force[held.own] += at_points[0]
-            weight[held.own] += at_points[1]
+                sums = self._far_sums(iterate, with_matrix, modelled=drift is not None)
+            energy, far_matrix = energy + sums.energy, sums.matrix
+            force[held.own] += sums.force
+            weight[held.own] += sums.weight
         masses = self._masses[: held.leaves]
         forces += held.sampling.T @ (force * masses).ravel()
         if with_matrix:
@@ -202,7 +215,17 @@ class Assembler:
             residual = discrete.summed(2 * forces - discrete.load)
             totals = team.sum(np.array([2 * energy - discrete.load @ entries, residual @ residual]))
         form = Form(matrix, far_matrix) if with_matrix else None
-        return Evaluation(unknowns, float(totals[0]), residual, float(np.sqrt(totals[1])), form)
+        norm = float(np.sqrt(totals[1]))
+        return Evaluation(unknowns, float(totals[0]), residual, norm, form, self._summed_in, drift)
+
+    def _far_sums(self, iterate: Iterate, with_matrix: bool, modelled: bool) -> FarSums:
+        assert self.far is not None and self.far_model is not None
+        if modelled:
+            return self.far_model.at(iterate)
+        sums = self.far.integrate(iterate.kernel, with_matrix)
+        if with_matrix:
+            self.far_model.keep(iterate, sums, 8 * self.near.size)
+        return sums
 
     def _add_near(
         self, kernel: Kernel, points: Floats, potentials: Floats, forces: Floats, matrix: Floats

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,13 +59,23 @@ class FarMatrix:
         return potentials[0, own]
 
 
+class FarSums(NamedTuple):
+    """This rank's part of the energy, and its (own leaves, n) forces and weights from the exterior."""
+
+    energy: float
+    force: Floats
+    weight: Floats
+    matrix: FarMatrix
+
+
 class FarField:
-    """Which blocks are far depends on x alone; the skeletons follow u, and are renewed at each iterate.
+    """Which blocks are far depends on x alone; the skeletons follow u, and are renewed for each sum.
 
     Attributes:
         bases: those of the last iterate.
         tolerance: of Ω's next skeletons.
         evaluations: of the kernel on this rank, at the last iterate.
+        room: the bytes that its weights left spare, over all ranks.
     """
 
     def __init__(self, discrete: Discretisation, masses: Floats) -> None:
@@ -84,7 +94,7 @@ class FarField:
         self._outer_starts = self._exterior.fetch(outward[:, 1])[0]
         self._exterior = self.bases = self._exterior.renewed(np.zeros(0))
         self._distant = DistantBlocks(self._exterior, outward, self._gaps[self._outward], self._outer_starts)
-        self.evaluations = 0
+        self.evaluations, self.room = 0, 0.0
         self._scratch = Scratch()
         self._dtype: Any = np.uint16 if discrete.lean else np.float32 if self.tolerance > _SINGLE else float
 
@@ -159,8 +169,8 @@ class FarField:
         found.fill(0.0)
         return found
 
-    def integrate(self, kernel: Kernel, with_matrix: bool) -> tuple[float, Floats, FarMatrix]:
-        """This rank's part of the energy, and the (2, own leaves, n) force and weight from the exterior."""
+    def integrate(self, kernel: Kernel, with_matrix: bool) -> FarSums:
+        """At the points that `renew` was given."""
         discrete, bases, (blocks, clusters, partners, stored) = self.discrete, self.bases, self._work
         # A lean run gives its memory back between passes.
         weights: Any = (np.empty if discrete.lean else self._scratch.take)(stored * with_matrix, self._dtype)
@@ -177,7 +187,7 @@ class FarField:
         if len(weights):
             self._scratch.lend(matrix)
             discrete.taken[matrix] = weights.nbytes
-        return energy, at_points[:2], matrix
+        return FarSums(energy, at_points[0], at_points[1], matrix)
 
     def _fit_weights(self, stored: int) -> None:
         """Choose their type and check their memory, which show only now. Raises InputError on all ranks."""
@@ -193,6 +203,7 @@ class FarField:
             return_freed_memory()
             resident = self.team.sum(np.array([resident_memory() - reusable]))[0]
             spare = min(spare, max(discrete.ceiling - resident, 0.0))
+        self.room = min(spare, discrete.ceiling - resident) - total
         if total > spare:
             raise InputError(
                 f"the graph has become so steep that its far field needs {total / 1e9:.3g} GB, and "

@@ -3,13 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from fracplateau.kernels.arrays import Floats
 from fracplateau.operators.assembly import Assembler
 
-_TRIALS = 40
+_TRIALS, _PATIENCE = 40, 2
+# The relative noise of two energies that share one sum of the far field.
+_ALIKE = 1e-9
+
+
+class _Point(NamedTuple):
+    """Along a step. `modelled` says whether its far field was summed in an earlier pass."""
+
+    energy: float
+    slope: float
+    summed_in: int
+    modelled: bool
 
 
 def by_energy(
@@ -21,26 +33,29 @@ def by_energy(
     which the residual gives without cancellation. `overshot` is called if the whole step is rejected.
     """
 
-    def along(damping: float) -> tuple[float, float]:
+    def along(damping: float) -> _Point:
         state = evaluate(unknowns - damping * step)
-        return state.energy, -evaluate.team.dot(step, state.residual)
+        slope = -evaluate.team.dot(step, state.residual)
+        return _Point(state.energy, slope, state.summed_in, state.drift is not None)
 
-    start, descent = along(0.0)
-    damping = 1.0
-    for _ in range(_TRIALS if descent < 0 else 0):
-        energy, slope = along(damping)
-        if -damping * descent > noise * abs(start):
-            fell = energy <= start + 0.05 * damping * descent
+    start, damping = along(0.0), 1.0
+    descent = start.slope
+    for trial in range(_TRIALS if descent < 0 else 0):
+        energy, slope, summed_in, _ = along(damping)
+        alike = summed_in == start.summed_in
+        trusted = -damping * descent > (min(noise, _ALIKE) if alike else noise) * abs(start.energy)
+        if trusted:
+            fell = energy <= start.energy + 0.05 * damping * descent
         else:
-            fell = slope <= -0.5 * descent
+            # A step that came from the far field's model need not descend at all once that is summed anew.
+            fell = slope <= -0.5 * descent or (start.modelled and not alike and trial >= _PATIENCE)
         # The energy is convex, so it is lower wherever it still falls.
         if np.isfinite(energy) and (fell or slope <= 0):
             return damping
         if damping == 1:
             overshot()
         # Where the force saturates the energy is like a V, whose tip is where the two tangents meet.
-        tip = (energy - start - damping * slope) / (damping * (descent - slope))
-        trusted = -damping * descent > noise * abs(start)
+        tip = (energy - start.energy - damping * slope) / (damping * (descent - slope))
         damping *= float(np.clip(np.nan_to_num(tip if trusted else descent / (descent - slope)), 0.1, 0.6))
     return 0.0
 

@@ -16,6 +16,7 @@ from fracplateau.settings import Settings
 from fracplateau.solvers import choices, precision, step_sizes
 from fracplateau.solvers.closed_jumps import Lull
 from fracplateau.solvers.confirmation import Confirmation
+from fracplateau.solvers.far_schedule import FarSchedule
 from fracplateau.solvers.line_search import RULES
 from fracplateau.solvers.linear import LinearSolver
 from fracplateau.solvers.progress import Progress
@@ -36,10 +37,6 @@ _EARLY = 1e-3
 _DAMPED_STEPS = {1: 3, 2: 1}
 # A first guess that is steep on more than this share of the cells is guarded from the start.
 _STEEP_SHARE = 0.02
-# Its far field starts at this tolerance, and stays at a share of the steps until it reaches its own.
-_ROUGHEST, _FAR_SHARE = 1e-2, 0.3
-# Where only mean errors count, its own may be looser, by as much as Newton's tolerance is above this.
-_IN_MEAN = 5e-6
 # Tangents at the walls that take more bytes than this are followed only once the steps fail to contract.
 _CHEAP_TANGENTS = 4e8
 
@@ -58,7 +55,7 @@ def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None
 
 
 def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough: bool) -> bool:
-    """If `rough`, it may begin in single precision, with a loose far field. Returns whether it ended so."""
+    """If `rough`, it may take short cuts in precision and in the far field. Returns whether it ended so."""
     with ExitStack() as cleanup:
         snes = PETSc.SNES().create(assembler.team.comm)
         cleanup.callback(snes.destroy)
@@ -71,6 +68,7 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough
         cleanup.callback(residual.destroy)
 
         callbacks = _Callbacks(assembler, linear, settings, progress, rough)
+        cleanup.callback(callbacks.schedule.end)
         snes.setType("newtonls")
         snes.setFunction(callbacks.residual, residual)
         snes.setJacobian(callbacks.jacobian, linear.system.operator, linear.system.near)
@@ -92,7 +90,7 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough
         if not (progress.converged or progress.stopped):
             callbacks.conclude(x.array_r.copy(), snes.getConvergedReason())
         loose = assembler.far is not None and assembler.far.tolerance > assembler.discrete.accuracy.far
-        return loose or assembler.single or callbacks.was_single
+        return loose or callbacks.schedule.models or assembler.single or callbacks.was_single
 
 
 class _Callbacks:
@@ -143,19 +141,20 @@ class _Callbacks:
         self._may_guard = follows and self.damps and not self.lags
         self._guarded = self._cautious = self._held_back = False
         self._damped_steps = 0
-        self._finest = self.discrete.accuracy.far
+        self.schedule = FarSchedule(assembler, settings.tolerance, progress.in_mean)
         self._spares_walls = follows and not assembler.keep_tangents(everywhere=False, most=_CHEAP_TANGENTS)
-        # On a line, sequencing carries a steep graph over well enough.
         planar = self.discrete.space.mesh.dim == 2
+        self._may_model = rough and planar and self.is_own and assembler.far is not None
+        # On a line, sequencing carries a steep graph over well enough.
         if self._may_guard and planar and assembler.steep_share(progress.unknowns) > _STEEP_SHARE:
             self._guard()
-            if rough and assembler.far is not None:
-                assembler.far.tolerance = max(assembler.far.tolerance, _ROUGHEST)
-                self._finest *= np.clip(settings.tolerance / _IN_MEAN, 1, 10) if progress.in_mean else 1
+            if rough:
+                self.schedule.begin_roughly()
 
     def _guard(self) -> None:
         """Keep Newton's steps from overshooting where the force saturates, from here on."""
         self._may_guard, self._guarded, self._cautious = False, True, True
+        self.schedule.models = self._may_model
         self._spares_walls &= not self.assembler.keep_tangents(everywhere=True)
 
     def _overshot(self) -> None:
@@ -199,7 +198,9 @@ class _Callbacks:
         self._settled = step_sizes.settled(self._settled, self.changes[-1], self._reshaped)
         if self._cautious and self.changes[-1]:
             self._unseen, self._cautious = np.inf, False
-        noise = self._sharpen(size.change)
+        noise = self.schedule.noise(self._guarded)
+        if not self.schedule.advance(unknowns, size.change, self.changes[-1]):
+            self._unseen = np.inf
         self.was_single = self.assembler.single
         if self.was_single:
             self._unseen, noise = max(self._unseen, precision.HIDDEN), max(noise, precision.NOISE)
@@ -223,20 +224,6 @@ class _Callbacks:
             self.assembler.extrapolate(step.array_r, product.array_r)
             product.destroy()
             self._modelled = True
-
-    def _sharpen(self, change: float) -> float:
-        """Set the far field's tolerance for the next iterate. Returns the energy's relative noise."""
-        far, finest = self.assembler.far, self._finest
-        if far is None:
-            return 1e-11
-        last = far.tolerance
-        if last > finest:
-            self._unseen = np.inf
-            wanted = _FAR_SHARE * change
-            near_the_end = wanted < 3 * finest or self.changes[-1] < 5 * self.settings.tolerance
-            far.tolerance = finest if near_the_end else min(last, wanted)
-        # A step that is damped for noise alone would set the guard, and that costs several steps.
-        return max(1e-11, (1e-2 if self._guarded else 0.2) * last)
 
     def test(self, snes: Any, steps: int, norms: tuple[float, float, float]) -> int:
         progress = self.progress
