@@ -77,15 +77,16 @@ class Rounds:
     def _until_met(self, guess: Solution | None, stored: Checkpoint | None) -> Solution:
         team, given = self.steps.team, self.problem.mesh
         if stored is None or stored.round is None:
-            state = Round(1, self.settings.accuracy, team.agreed(lambda: with_nodes_at_jumps(self.problem)))
+            first = team.agreed(lambda: with_nodes_at_jumps(self.problem))
+            state = Round(1, self.settings.accuracy, first, {})
         else:
             state = stored.round._replace(
                 mesh=replace(stored.round.mesh, bend=given.bend, radial=given.radial)
             )
         last_gain = state.number
         while True:
-            mesh, fine, coarse, of_quadrature = self._solve_round(state, guess, stored)
-            guess, stored = fine, None
+            mesh, fine, coarse, of_quadrature = self._solve_round(state, guess)
+            guess = fine
             assert fine.error is not None
             parts = ", ".join(f"{name} {error:.1e}" for name, error in fine.errors.items())
             self.steps.say(
@@ -100,9 +101,7 @@ class Rounds:
             if state.number - last_gain > _PATIENCE:
                 raise NotConvergedError(f"it has not fallen in {_PATIENCE} rounds of refinement")
 
-    def _solve_round(
-        self, state: Round, guess: Solution | None, stored: Checkpoint | None
-    ) -> tuple[Mesh, Solution, Solution, float]:
+    def _solve_round(self, state: Round, guess: Solution | None) -> tuple[Mesh, Solution, Solution, float]:
         """The mesh as fitted to the data, the result, the coarse solution, and quadrature's error."""
         steps = self.steps
         steps.checkpoints.round = state
@@ -111,13 +110,9 @@ class Rounds:
         other = state.accuracy + (1 if state.accuracy < _HIGHEST_ACCURACY else -1)
         solved: dict[int, Solution] = {}
         in_mean = problem.mesh.dim == 2 and not len(self.probes)
-        # A restart begins with its checkpoint's stage. Those before it are redone, and must not replace it.
-        first = _STAGES.index(stored.level) if stored else 0
-        redone = _STAGES[:first]
-        for stage in (_STAGES[first], *redone, *_STAGES[first + 1 :]):
-            # A round's finest solve is costly to take up again, and what follows it is smaller.
-            if solved and _FINE not in solved:
-                steps.between_meshes()
+        # Saved solves come first, so that the others have a guess.
+        for stage in sorted(_STAGES, key=lambda each: each not in state.solves):
+            steps.between_meshes()
             settings = replace(self.settings, accuracy=other if stage == _CHECKED else state.accuracy)
             if (
                 stage == _CHECKED
@@ -128,17 +123,10 @@ class Rounds:
                 settings = replace(settings, tolerance=_ONE_STEP * self.target)
             mesh = refine_uniformly(problem.mesh) if stage == _FINE else problem.mesh
             discrete = discretise(replace(problem, mesh=mesh), settings, steps.team, fit=False)
+            saved = state.solves.get(stage)
             guess = solved[stage] = steps.solve(
-                discrete,
-                settings,
-                guess,
-                stage,
-                stored,
-                quiet=True,
-                in_mean=in_mean,
-                saved=stage not in redone,
+                discrete, settings, guess, stage, saved, quiet=True, in_mean=in_mean
             )
-            stored = None
             if not guess.converged:
                 raise NotConvergedError(steps.failure, guess)
             if stage == _FINE:
@@ -171,10 +159,10 @@ class Rounds:
             left = error - 0.8 * counted
             # In the plane a round that falls short costs more than a few cells too many.
             if mesh.dim == 1 and left <= 0.8 * self.target:
-                return Round(state.number + 1, accuracy, mesh)
+                return Round(state.number + 1, accuracy, mesh, {})
             error = left if mesh.dim == 1 else max(left, 0.5 * error)
         factor = float(np.clip(error / (_AIM * self.target), 1.5, _BOLDEST[mesh.dim]))
         allowed = 0.3 * self.target * (fine.scale or 1.0)
         with self.steps.team.stage("estimate"):
             mesh = refined(replace(self.problem, mesh=mesh), coarse, fine, self.probes, factor, allowed)
-        return Round(state.number + 1, accuracy, mesh)
+        return Round(state.number + 1, accuracy, mesh, {})

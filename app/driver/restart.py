@@ -10,7 +10,7 @@ import numpy as np
 from fracplateau.collective import on_first_rank
 from fracplateau.errors import InputError
 from fracplateau.files.atomic import Location, ensure_writable
-from fracplateau.files.checkpoint import Checkpoint, Round, read_checkpoint, write_checkpoint
+from fracplateau.files.checkpoint import Checkpoint, Round, SavedSolve, read_checkpoint, write_checkpoint
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.settings import Settings
@@ -62,13 +62,15 @@ class Checkpoints:
         if folder is not None:
             on_first_rank(lambda: ensure_writable(folder), team.comm)
 
-    def write(self, level: int, u: np.ndarray, energies: list[float], ksp_iterations: list[int]) -> None:
+    def write(self, level: int, solve: SavedSolve) -> None:
         """A failure is reported and survived: the solve is worth more than its checkpoint."""
         if self.folder is None or self.team.rank > 0:
             return
+        if self.round is not None:
+            self.round = self.round._replace(solves=self.round.solves | {level: solve})
         try:
-            record = energies, ksp_iterations, self.options, self._space, self.round
-            write_checkpoint(self.folder, Checkpoint(self._fingerprint, level, u, *record))
+            record = solve.u, solve.energies, solve.ksp_iterations, self.options, self._space, self.round
+            write_checkpoint(self.folder, Checkpoint(self._fingerprint, level, *record))
             self.written = True
         except OSError as error:
             self.written = False

@@ -138,7 +138,8 @@ def _through_sequence(
             continue
         operator = "dense" if discrete.dense else "hierarchical"
         steps.say(f"mesh {count - level} of {count}: {discrete.dofs:,} unknowns, {operator} operator")
-        solution = steps.solve(discrete, coarse if level else settings, guess, level, stored)
+        saved = None if stored is None else stored.solve
+        solution = steps.solve(discrete, coarse if level else settings, guess, level, saved)
         stored = None
         if level:
             # An iterate that failed on a coarser mesh may be a worse guess than none.

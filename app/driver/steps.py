@@ -9,7 +9,7 @@ import numpy as np
 from fracplateau.driver.restart import Checkpoints
 from fracplateau.errors import InputError, StoppedError
 from fracplateau.files.atomic import Location
-from fracplateau.files.checkpoint import Checkpoint
+from fracplateau.files.checkpoint import SavedSolve
 from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.parallel import Team
@@ -45,7 +45,7 @@ class Steps:
         self.failure = self._overdue = ""
 
     def between_meshes(self) -> None:
-        """Honour a stop that was asked for at the last solve's last step, before work on a larger one."""
+        """Honour a stop that was asked for at the last solve's last step, before work on another mesh."""
         if self._overdue:
             raise StoppedError(self._overdue)
 
@@ -55,24 +55,22 @@ class Steps:
         settings: Settings,
         guess: Solution | None,
         level: int = 0,
-        stored: Checkpoint | None = None,
+        stored: SavedSolve | None = None,
         quiet: bool = False,
         in_mean: bool = False,
-        saved: bool = True,
     ) -> Solution:
-        """The last iterate, converged or not, from a checkpoint, another solution or a constant.
-
-        Unless `saved`, it leaves the checkpoint as it is.
-        """
+        """The last iterate, converged or not, from a checkpoint, another solution or a constant."""
         team = self.team
 
         def after_step(progress: Progress, line: str) -> bool:
             if not quiet:
                 self.say("  " + line)
-            if saved and self.checkpoints.folder is not None:
+            if self.checkpoints.folder is not None:
                 with team.stage("checkpoint"):
-                    coefficients = discrete.coefficients(progress.unknowns)
-                    self.checkpoints.write(level, coefficients, progress.energies, progress.ksp_iterations)
+                    u = discrete.coefficients(progress.unknowns)
+                    met = settings.tolerance if progress.converged else np.inf
+                    saved = SavedSolve(u, progress.energies, progress.ksp_iterations, met, in_mean)
+                    self.checkpoints.write(level, saved)
             return self._stop is not None and team.any(self._stop())
 
         if stored is None:
@@ -88,7 +86,9 @@ class Steps:
             )
         progress.in_mean = in_mean
         by_flow = settings.method == "flow"
-        (flow if by_flow else newton)(Assembler.of_graph(discrete, lagged=by_flow), settings, progress)
+        progress.converged = stored is not None and stored.meets(settings.tolerance, in_mean)
+        if not progress.converged:
+            (flow if by_flow else newton)(Assembler.of_graph(discrete, lagged=by_flow), settings, progress)
         count = len(progress.ksp_iterations)
         self._overdue = ""
         if progress.asked_to_stop:

@@ -50,7 +50,7 @@ class FarSchedule:
         """Prepare the pass after a step from here, and say whether the step may be the last. Collective.
 
         Args:
-            largest, counted: its largest entry, and its size as Newton's method counts it, over the range of u.
+            largest, counted: its largest entry, and the size that Newton's method counts, over u's range.
         """
         far, finest = self._far, self._finest
         if far is None or self._model is None:
