@@ -82,9 +82,11 @@ class Element:
         """(..., size) values at (..., d + 1) barycentric points; `walls` broadcasts against the points."""
         if self.degree == 1:
             return points
-        products = points[..., EDGES[self.dim]].prod(axis=-1)
+        products = points[..., EDGES[self.dim][:, 0]] * points[..., EDGES[self.dim][:, 1]]
         parts = [points, 4 * products]
-        if self.exponent is not None:
+        if self.exponent is not None and np.ndim(walls) == 0 and not walls:
+            parts.append(np.zeros_like(products))
+        elif self.exponent is not None:
             m = np.clip((points * ~_bits(walls, self.dim)).sum(axis=-1, keepdims=True), 1e-150, 1 - 1e-16)
             zero, one = self._profile(np.array([_ZERO_AT, _ONE_AT]))
             profile = (self._profile(m) - zero) / ((one - zero) * _ONE_AT * (1 - _ONE_AT))

@@ -163,9 +163,10 @@ def eight(_typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def put_eight(_typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Set so many doubles."""
+    """The reverse."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, values[0], values[1], LANES), align=1)
+        converted = _converted(builder, values[2], context.get_data_type(array.dtype))
+        builder.store(converted, _address(context, builder, array, values[0], values[1], LANES), align=1)
 
     return types.void(array, types.intp, DOUBLES), generate

@@ -27,7 +27,17 @@ from fracplateau.kernels.compiled.densities import (
     total,
 )
 from fracplateau.kernels.compiled.lanes import copysign, spread, where_less, width_of
-from fracplateau.kernels.compiled.memory import at, folded, load, load_parts, put, store, store_parts
+from fracplateau.kernels.compiled.memory import (
+    at,
+    eight,
+    folded,
+    load,
+    load_parts,
+    put,
+    put_eight,
+    store,
+    store_parts,
+)
 from fracplateau.kernels.pair_tables import PairTable
 from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import LANES, CellArrays, Pairs, Tangents
@@ -38,6 +48,8 @@ _GROUPS, _POINTS, _TILE = 32, BATCH, 6
 _FIELD, _SIDES, _MEASURE, _INPUTS = 18, 54, 66, 67
 # Rows of its sums: forces, then matrix entries.
 _FORCES, _SUMS = 18, 18 + 174
+# The tests at a point are laid out alike, with room for a vector more.
+_TESTS = _SUMS + LANES
 _OF_POINTS = "weights", "stretch", "differences", "first", "second"
 # In single precision, a tangent that foretells all but this share of the force is taken to be right.
 _ROUNDING = 5e-6
@@ -67,7 +79,7 @@ def sum_pairs(
 
 @lru_cache(maxsize=2)
 def _work(kernel: Kernel) -> tuple:
-    sizes = _GROUPS * _INPUTS, _GROUPS * _SUMS, _POINTS * _SUMS // LANES, _POINTS * ROW
+    sizes = _GROUPS * _INPUTS, _GROUPS * _SUMS, _POINTS * _TESTS // LANES, _POINTS * ROW
     return *(scratch(kernel, size) for size in sizes), np.zeros(_FIELD, dtype=np.intp)
 
 
@@ -111,16 +123,19 @@ def _gather(
 
 @helper
 def _fill_tests(table: PairTable, start: int, count: int, tested: int, entries: bool, tests: Floats) -> None:
+    """Each vector of products overwrites the excess of the one before."""
+    columns = table.differences.shape[1]
     for q in range(count):
-        place = q * _SUMS + _FORCES
         for i in range(tested):
-            value = table.differences[start + q, i]
-            tests[q * _SUMS + i] = value
-            for j in range(i, tested if entries else 0):
-                tests[place] = value * table.differences[start + q, j]
-                place += 1
-            if entries:
-                tests[place - tested + i] *= 0.5
+            put(tests, q * _TESTS + i, at(table.differences, (start + q) * columns + i))
+    for row in range(0, count * _TESTS if entries else 0, _TESTS):
+        place = row + _FORCES
+        for i in range(tested):
+            value = at(tests, row + i)
+            for j in range(i, tested, LANES):
+                put_eight(tests, place + j - i, value * eight(tests, row + j))
+            put(tests, place, 0.5 * (value * value))
+            place += tested - i
 
 
 @helper
@@ -130,7 +145,7 @@ def _accumulate(
     """Six rows of the sums, over the points."""
     s0 = s1 = s2 = s3 = s4 = s5 = spread(sums, 0.0)
     for q in range(count):
-        value, k = load(values, q * ROW + which), q * _SUMS + row
+        value, k = load(values, q * ROW + which), q * _TESTS + row
         s0, s1, s2 = s0 + value * at(tests, k), s1 + value * at(tests, k + 1), s2 + value * at(tests, k + 2)
         s3, s4 = s3 + value * at(tests, k + 3), s4 + value * at(tests, k + 4)
         s5 += value * at(tests, k + 5)
