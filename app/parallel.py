@@ -58,6 +58,10 @@ class Team(Ranks):
             self.comm.Allreduce(MPI.IN_PLACE, array)
         return array
 
+    def max_norm(self, values: np.ndarray) -> float:
+        """Over all ranks' values; zero if there are none."""
+        return float(self.largest(np.array([np.abs(values).max(initial=0.0)]))[0])
+
     def largest(self, array: np.ndarray) -> np.ndarray:
         if self.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, array, op=MPI.MAX)

@@ -64,7 +64,7 @@ class Quotient:
         scale = variation_of_f(problem, mesh, team)
         own = mesh.points[mesh.domain_cells[team.part(len(mesh.domain_cells))]]
         values = team.agreed(lambda: resolve_cells(problem.curvature, own, _TOLERANCE, scale).values)
-        self.lower_bound = self._ball_bound(team.largest(np.array([np.abs(values).max(initial=0.0)]))[0])
+        self.lower_bound = self._ball_bound(team.max_norm(values))
 
     @cached_property
     def _corners(self) -> Floats:

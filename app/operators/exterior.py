@@ -184,8 +184,7 @@ def _height_under_load(problem: Problem, team: Team) -> float:
     """
     mesh = problem.mesh
     middles = centroids(mesh.points[mesh.domain_cells[team.part(len(mesh.domain_cells))]])
-    sizes = team.agreed(lambda: np.abs(problem.curvature(middles)))
-    largest = float(team.largest(np.array([sizes.max(initial=0.0)]))[0])
+    largest = team.max_norm(team.agreed(lambda: problem.curvature(middles)))
     margin = max(1 - largest / ball_critical_load(problem), 1e-3)
     return mesh.length_scale * math.exp(min(-math.log(margin) / (2 * problem.s), math.log(_TALLEST_NEAR)))
 

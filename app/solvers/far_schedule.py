@@ -9,7 +9,7 @@ import numpy as np
 
 from fracplateau.kernels.arrays import Floats
 from fracplateau.operators.assembly import Assembler
-from fracplateau.solvers.step_measures import largest_entry, spread_of
+from fracplateau.solvers.step_measures import spread_of
 
 # A rough one starts at this tolerance, and stays near a share of the steps until it is close to its own.
 _ROUGHEST, _SHARE_OF_STEP, _CLOSE = 1e-2, 0.3, 30
@@ -73,7 +73,7 @@ class FarSchedule:
         return exact and (drift is None or self._is_within(harmless, farthest, drift))
 
     def _is_within(self, reach: float, farthest: float, drift: Floats) -> bool:
-        largest = largest_entry(self._discrete, drift)
+        largest = self._discrete.team.max_norm(drift)
         spread = spread_of(self._discrete, drift) if self._in_mean else 1.0
         return largest <= farthest and spread * largest <= reach
 

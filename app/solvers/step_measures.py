@@ -28,13 +28,9 @@ class Size(NamedTuple):
     reshaping: float
 
 
-def largest_entry(discrete: Discretisation, step: Floats) -> float:
-    return float(discrete.team.largest(np.array([np.abs(step).max(initial=0.0)]))[0])
-
-
 def size_of(discrete: Discretisation, unknowns: Floats, step: Floats) -> Size:
     extremes = discrete.extremes(unknowns)
-    size = largest_entry(discrete, step)
+    size = discrete.team.max_norm(step)
     if size <= 200 * np.finfo(float).eps * max(extremes.high, -extremes.low):
         return Size(0.0, 0.0)
     share = size / max(extremes.within, size, _FLAT * discrete.space.mesh.length_scale)
@@ -56,5 +52,5 @@ def spread_of(discrete: Discretisation, step: Floats) -> float:
     volumes = mesh.volumes[mesh.in_domain][held.cells[own]]
     weights = np.array([volumes, np.sqrt(volumes) * space.on_wall[held.nodes[own]].any(axis=1)])
     sums, totals = team.sum(np.array([weights @ sizes, weights.sum(axis=1)]))
-    largest = max(largest_entry(discrete, step), 1e-300)
+    largest = max(team.max_norm(step), 1e-300)
     return float(np.clip(3 * (sums / totals).max() / largest, 1 / 300, 1.0))
