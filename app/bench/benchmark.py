@@ -159,7 +159,7 @@ def _verdicts(rows: list[Row]) -> Iterator[Row]:
 
 
 def _print(results: Row, say: Callable[[str], None]) -> None:
-    cases, hidden = results["cases"], ("stages", "failure", "processor_s", "mean_mpi_s", "added_GB")
+    cases, hidden = results["cases"], ("stages", "failure", "processors_s", "mean_mpi_s", "added_GB")
     tables = {
         "Cases": [{name: value for name, value in row.items() if name != "stages"} for row in cases],
         "Seconds by stage": [{"case": row["case"], "ranks": row["ranks"], **row["stages"]} for row in cases],

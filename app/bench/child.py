@@ -58,7 +58,7 @@ def main(case: dict[str, Any]) -> None:
     found: dict[str, Any] = {
         "seconds": seconds,
         "failure": failure,
-        "processor_s": comm.allreduce(used[0] - before[0] - mpi_s, op=MPI.MAX),
+        "processors_s": comm.allgather(used[0] - before[0] - mpi_s),
         "mean_mpi_s": comm.allreduce(mpi_s) / comm.size,
         "added_GB": comm.allreduce(used[1] - idle[1], op=MPI.MAX),
         "peak_GB": comm.allreduce(used[1]),

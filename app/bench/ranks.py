@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -11,14 +12,18 @@ from fracplateau.bench.children import Row, measure
 
 # Assumed for the model: seconds a hop of a reduction or a message, and a byte.
 _LATENCY, _PER_BYTE = 2e-6, 1e-10
+_REPEATS = 5
 
 
-def measure_ranks(case: Row, counts: Sequence[int]) -> list[Row]:
-    """The busiest rank on each number of ranks. Its processor time is its user time outside MPI."""
+def measure_ranks(case: Row, counts: Sequence[int], repeated: Sequence[int] = ()) -> list[Row]:
+    """The busiest rank on each number of ranks. Its processor time is its user time outside MPI.
+
+    The `repeated` numbers run several times in turn, since a machine's speed drifts, and give medians. These
+    are taken rank by rank: in one run, the largest of many sampled times is mostly the largest error.
+    """
     kept = (
         "unknowns",
         "seconds",
-        "processor_s",
         "mean_mpi_s",
         "added_GB",
         "peak_GB",
@@ -28,10 +33,16 @@ def measure_ranks(case: Row, counts: Sequence[int]) -> list[Row]:
         "cycle_messages",
         "cycle_reductions",
     )
-    rows = [measure(case | {"traffic": ranks > 1}, ranks) for ranks in counts]
+    runs: dict[int, list[Row]] = {ranks: [] for ranks in counts}
+    for ranks in [*(each for each in counts if each not in repeated), *list(repeated) * _REPEATS]:
+        runs[ranks].append(measure(case | {"traffic": ranks > 1}, ranks))
     return [
-        {"ranks": ranks, **{name: row.get(name, 0) for name in kept}}
-        for ranks, row in zip(counts, rows, strict=True)
+        {
+            "ranks": ranks,
+            "processor_s": float(np.median([row["processors_s"] for row in rows], axis=0).max()),
+            **{name: median(row.get(name, 0) for row in rows) for name in kept},
+        }
+        for ranks, rows in runs.items()
     ]
 
 

@@ -224,7 +224,7 @@ class Targets:
             yield verdict(f"radial error, {name_of(case)}", max(row["u_error"], row["jump_error"]), 5e-5)
 
     def ranks(self) -> Iterator[Row]:
-        self.by_ranks = measure_ranks(disk_case(65_000), RANK_COUNTS)
+        self.by_ranks = measure_ranks(disk_case(65_000), RANK_COUNTS, repeated=(1, 16))
         one, many = (self.by_ranks[RANK_COUNTS.index(count)] for count in (1, 16))
         yield verdict(
             "processor time, one rank over the busiest of 16",

@@ -40,6 +40,23 @@ def test_model_continues_the_laws_of_its_measurements():
     )
 
 
+def test_repeated_runs_alternate_and_give_each_ranks_median(monkeypatch):
+    order = []
+
+    def measure(_case, count):
+        order.append(count)
+        times = [10 / count + rank / 10 for rank in range(count)]
+        # Each run on four ranks overrates another of them.
+        times[order.count(count) % count] += count == 4
+        return {"processors_s": times, "added_GB": order.count(count)}
+
+    monkeypatch.setattr(ranks, "measure", measure)
+    rows = ranks.measure_ranks({}, (1, 2, 4), repeated=(1, 4))
+    assert order == [2] + [1, 4] * 5
+    assert [(row["ranks"], row["added_GB"]) for row in rows] == [(1, 3), (2, 1), (4, 3)]
+    assert [row["processor_s"] for row in rows] == pytest.approx([10, 5.1, 2.8])
+
+
 def false_release(root, code):
     for folder in ("app", "kernels", "meshes"):
         (root / folder).mkdir()
