@@ -1,6 +1,6 @@
 """The default preconditioner: PCMG on Galerkin coarsenings of a cheap twin of the matrix.
 
-In the twin, the weight is constant on each far block. It is then a sparse matrix minus M Ω Mᵀ, where Mᵀ
+In the twin, the weight is constant on each far block. It is then a sparse matrix plus M Ω Mᵀ, where Mᵀ
 takes means over clusters and Ω has one entry a block. That keeps constants in the null space and the
 long-range coupling that the near field alone lacks, and each coarser level has the same form.
 """
@@ -24,6 +24,9 @@ from fracplateau.solvers.galerkin import Galerkin, bare
 
 # The coarsest level is factorised, on every rank.
 _LARGEST_DENSE = 5000
+# In the plane, levels below so many get one step of smoothing. More would save CG no iteration, and on many
+# ranks they cost as many messages as the finest.
+_SMOOTHED_TWICE = 2
 # Until an entry of the diagonal has changed by these factors, the finest smoother and the coarser levels are
 # kept. Old coarse levels only slow CG a little, but Chebyshev's bounds must nearly hold. A solver that
 # the user chose may take the cycle's correction as it is, which from levels half as stiff would not converge.
@@ -31,7 +34,7 @@ _SMOOTHER_DRIFT, _COARSE_DRIFT, _COARSE_DRIFT_IF_CHOSEN = 1.05, 2.0, 1.4
 
 
 class _Level:
-    """The matrix near - means·coupling·meansᵀ."""
+    """The matrix near + means·coupling·meansᵀ."""
 
     def __init__(self, near: Any, means: Any, coupling: Any, team: Team) -> None:
         self.near, self.means, self._coupling = near, means, coupling
@@ -44,7 +47,6 @@ class _Level:
     def _multiply(self, x: Any, y: Any) -> None:
         self.means.multTranspose(x, self._moments)
         self._coupling.mult(self._moments, self._potentials)
-        self._potentials.scale(-1.0)
         self.near.mult(x, y)
         self.means.multAdd(self._potentials, y, y)
 
@@ -109,7 +111,7 @@ class Multigrid:
         self._volumes = np.where(forest.is_inner, forest.gather(np.add, team.sum(volumes)), 1.0)
         # The clusters of Ω, numbered so that each rank's lie together.
         inner = np.flatnonzero(forest.is_inner)
-        self._number = np.full(len(forest.children), -1)
+        self._number = np.full(len(forest.children), -1, dtype=np.int32)
         self._number[inner[np.argsort(partition.owner[inner], kind="stable")]] = np.arange(len(inner))
         self._clusters = int((partition.owner[inner] == team.rank).sum()), len(inner)
         self._coupling = self._coupling_pattern()
@@ -138,7 +140,8 @@ class Multigrid:
             pc.setMGInterpolation(len(steps) - depth, step.interpolation)
             smoother = pc.getMGSmoother(len(steps) - depth)
             smoother.setType("chebyshev")
-            smoother.setTolerances(max_it=4 - discrete.space.mesh.dim)
+            is_deep = depth >= _SMOOTHED_TWICE + discrete.space.free
+            smoother.setTolerances(max_it=3 if discrete.space.mesh.dim == 1 else 1 if is_deep else 2)
             smoother.getPC().setType("jacobi")
         if steps and discrete.space.free:
             self._by_leaves = _ByLeaves(system)
@@ -204,7 +207,7 @@ class Multigrid:
                 self._coupling,
                 self._number[blocks].ravel(),
                 self._number[blocks[:, ::-1]].ravel(),
-                totals.repeat(2),
+                -totals.repeat(2),
             )
             vector = system.near.getDiagonal()
             diagonal = vector.array_r.copy()
@@ -233,17 +236,16 @@ class Multigrid:
         for depth, step in enumerate(self._steps):
             finer = self._levels[-1]
             self._pc.getMGSmoother(len(self._steps) - depth).setOperators(finer.operator)
-            means = bare(step.restriction.matMult(finer.means))
-            self._levels.append(_Level(step(finer.near), means, self._coarse_coupling, team))
+            near, means = step(finer.near), bare(step.restriction.matMult(finer.means))
+            self._levels.append(_Level(near, means, self._coarse_coupling, team))
 
     def _load_coarsest(self) -> None:
         last = self._levels[-1]
         means = last.means.transpose(PETSc.Mat())
         far = self._coupling.ptap(means)
         self._coarsest.zeroEntries()
-        for sign, part in ((1.0, last.near), (-1.0, far)):
-            starts, columns, values = part.getValuesCSR()
-            self._coarsest.setValuesCSR(starts, columns, sign * values, PETSc.InsertMode.ADD)
+        for part in (last.near, far):
+            self._coarsest.setValuesCSR(*part.getValuesCSR(), PETSc.InsertMode.ADD)
         self._coarsest.assemble()
         means.destroy()
         far.destroy()
