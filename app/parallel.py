@@ -140,11 +140,11 @@ class Exchange:
             weakref.finalize(self, self._forest.destroy)
 
     def fetch(self, owned: Floats, held: Floats) -> None:
-        """Overwrite the copies in `held`. The rows of two-dimensional arrays travel side by side."""
+        """Overwrite the copies in `held`. The rows of two-dimensional arrays travel in turn."""
         if self._forest is None:
             held[..., self._copies] = owned[..., self._sources]
         else:
-            _together(self._forest.bcastBegin, self._forest.bcastEnd, owned, held, MPI.REPLACE)
+            _by_rows(self._forest.bcastBegin, self._forest.bcastEnd, owned, held, MPI.REPLACE)
 
     def add_back(self, held: Floats, owned: Floats) -> None:
         """Add the copies in `held` to the entries that they stand for, row by row likewise."""
@@ -152,18 +152,17 @@ class Exchange:
             for source, target in _rows(held, owned):
                 add_at(target, self._sources, source[self._copies])
         else:
-            _together(self._forest.reduceBegin, self._forest.reduceEnd, held, owned, MPI.SUM)
+            _by_rows(self._forest.reduceBegin, self._forest.reduceEnd, held, owned, MPI.SUM)
 
 
 def _rows(first: Floats, second: Floats) -> list[tuple[Floats, Floats]]:
     return [(first, second)] if first.ndim == 1 else list(zip(first, second, strict=True))
 
 
-def _together(begin: Callable, end: Callable, sources: Floats, targets: Floats, operation: Any) -> None:
-    """All rows are under way before a rank waits for any."""
-    rows = _rows(sources, targets)
-    for half in (begin, end):
-        for source, target in rows:
+def _by_rows(begin: Callable, end: Callable, sources: Floats, targets: Floats, operation: Any) -> None:
+    """With all rows under way at once, MPI's shared buffers would take three times the memory."""
+    for source, target in _rows(sources, targets):
+        for half in (begin, end):
             half(MPI.DOUBLE, source, target, operation)
 
 

@@ -74,7 +74,7 @@ def as_columns(lifted: Floats) -> Floats:
 
 def ranges(starts: Indices, sizes: Indices) -> Indices:
     """The ranges of these starts and sizes, one after another."""
-    return np.arange(sizes.sum()) + (starts - np.cumsum(sizes) + sizes).repeat(sizes)
+    return np.arange(sizes.sum()) + (starts - sizes.cumsum() + sizes).repeat(sizes)
 
 
 def narrowed(numbers: Indices) -> Indices:

@@ -41,6 +41,10 @@ class Forest:
     def leaves(self) -> int:
         return len(self.leaf_cells)
 
+    def drop_cells(self) -> None:
+        """Keep the trees alone, once a rank has taken the cells that it needs."""
+        self.leaf_cells, self.filled = self.leaf_cells[:, :0].copy(), self.filled[:, :0].copy()
+
     @cached_property
     def is_inner(self) -> Flags:
         index = np.arange(len(self.children))
@@ -59,11 +63,6 @@ class Forest:
         return found
 
     @cached_property
-    def _families(self) -> list[tuple[Indices, ...]]:
-        """Each generation of parents, with their first and their second children."""
-        return [(parents, *self.children[parents].T.copy()) for parents in self.generations[1:]]
-
-    @cached_property
     def first_leaf(self) -> Indices:
         """Of each cluster."""
         return self.gather(np.minimum, np.arange(self.leaves)).astype(np.intp)
@@ -72,17 +71,16 @@ class Forest:
         """A value for every cluster, by combining those of its leaves."""
         values = np.empty((len(self.children), *of_leaves.shape[1:]))
         values[: self.leaves] = of_leaves
-        for parents, first, second in self._families:
-            values[parents] = combine(values.take(first, axis=0), values.take(second, axis=0))
+        for parents in self.generations[1:]:
+            values[parents] = combine(*values.take(self.children.take(parents, axis=0).T, axis=0))
         return values
 
     def inherit(self, combine: np.ufunc, own: Floats) -> Floats:
         """A value for every cluster, by combining its own with its ancestors'."""
         values = own.copy()
-        for parents, *children in reversed(self._families):
-            above = values[parents]
-            for child in children:
-                values[child] = combine(values[child], above)
+        for parents in self.generations[:0:-1]:
+            children = self.children.take(parents, axis=0).T
+            values[children] = combine(values[children], values[parents])
         return values
 
     def bounds(self, points: Floats) -> tuple[Floats, Floats]:
@@ -143,26 +141,27 @@ def _cuts(coordinates: Floats, leaf_size: int, even: bool, wanted: slice) -> tup
         if not alone.all():
             below[~alone] = _sort(coordinates, order, starts[~alone], sizes[~alone])
         cut = _whole_leaves(below, sizes, leaf_size)
-        found.append(np.column_stack([np.full(len(cut), len(found)), starts, sizes, cut])[starts >= first])
-        starts, sizes = (
-            np.column_stack(halves).ravel() for halves in ([starts, starts + cut], [cut, sizes - cut])
-        )
+        found.append(np.array([0 * cut + len(found), starts, sizes, cut]).T[starts >= first])
+        starts, sizes = np.array([[starts, starts + cut], [cut, sizes - cut]]).swapaxes(1, 2).reshape(2, -1)
     return order[first:last], np.vstack(found)
 
 
 def _whole_leaves(below: Indices, sizes: Indices | int, leaf_size: int) -> Indices:
-    return leaf_size * np.clip(np.rint(below / leaf_size).astype(np.intp), 1, (sizes - 1) // leaf_size)
+    leaves = np.rint(below / leaf_size).astype(np.intp)
+    return leaf_size * np.minimum(np.maximum(leaves, 1), (sizes - 1) // leaf_size)
 
 
 def _split(coordinates: Floats, cells: Indices, leaf_size: int, even: bool) -> Indices:
     """Move the cells of the first child to the front, and return their number."""
     points = coordinates.take(cells, axis=1)
-    along = points[np.ptp(points, axis=1).argmax()]
-    below = len(cells) // 2 if even else (along - along.min() < _MIDDLE * np.ptp(along)).sum()
+    low = points.min(axis=1)
+    sides = points.max(axis=1) - low
+    along = points[longest := sides.argmax()]
+    below = len(cells) // 2 if even else (along - low[longest] < _MIDDLE * sides[longest]).sum()
     cut = _whole_leaves(np.array(below), len(cells), leaf_size)
     # `argpartition` may order ties differently on different processors, and all ranks must agree.
-    sides = np.sign(along - np.partition(along, cut)[cut]).astype(np.int8)
-    cells[:] = cells[np.argsort(sides, kind="stable")]
+    at_cut = np.partition(along, cut)[cut]
+    cells[:] = np.concatenate([cells[side] for side in (along < at_cut, along == at_cut, along > at_cut)])
     return cut
 
 

@@ -18,7 +18,7 @@ def element_of(maps: Floats, dim: int) -> Element:
 def from_corners(corners: Floats, degree: int) -> Floats:
     """Straight cells as maps of this degree."""
     added = Element(corners.shape[1] - 1, degree).size - corners.shape[1]
-    return np.pad(corners, ((0, 0), (0, added), (0, 0)))
+    return np.concatenate([corners, np.zeros((len(corners), added, corners.shape[2]))], axis=1)
 
 
 def apply(maps: Floats, points: Floats) -> Floats:

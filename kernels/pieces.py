@@ -82,10 +82,12 @@ def resolve(
         done.append(Pieces(parts[chosen, :, :dim], parts[chosen, :, dim:], *(each[chosen] for each in rest)))
 
     identity = from_corners(np.eye(dim + 1)[None], element.degree).repeat(len(maps), axis=0)
-    cells, parents = np.concatenate([maps, identity], axis=2), np.arange(len(maps))
-    budget = MAX_ADDED_PIECES
-    done: list[Pieces] = []
+    parents, budget = np.arange(len(maps)), MAX_ADDED_PIECES
     values, misfit = projected or project(function, maps)
+    if not is_rough(maps, misfit, parents).any():
+        return Pieces(maps, identity, parents, values, misfit)
+    cells = np.concatenate([maps, identity], axis=2)
+    done: list[Pieces] = []
     while True:
         rough = is_rough(cells, misfit, parents)
         budget -= 2**dim * int(rough.sum())

@@ -16,6 +16,7 @@ from fracplateau.kernels.work import LANES, Skeletons
 
 # A point of the last skeleton wins against one this much better, so skeletons settle as Newton converges.
 _LOYALTY = 30.0
+_WAVE = np.array([2.1, 1.3, 0.7])
 # The factorisation squares the tolerance, so a finer one needs more digits than a double has.
 FINEST_IN_DOUBLES = 1e-6
 
@@ -30,13 +31,13 @@ def find_skeletons(scaled: Floats, present: Flags, preferred: Flags, tolerance: 
 
 def dropped_points(sizes: Indices, chosen: Indices, present: Flags) -> Indices:
     """As in `Skeletons`."""
-    cluster, row = np.nonzero(np.arange(chosen.shape[1]) < sizes[:, None])
+    cluster, row = (np.arange(chosen.shape[1]) < sizes[:, None]).nonzero()
     others = present.copy()
     others[cluster, chosen[cluster, row]] = False
     counts = others.sum(axis=1, keepdims=True)
     used = np.arange(-(-counts.max() // LANES) * LANES) < counts
     dropped = np.full(used.shape, -1)
-    dropped[used] = np.nonzero(others)[1]
+    dropped[used] = others.nonzero()[1]
     return dropped
 
 
@@ -65,7 +66,8 @@ def skeletonise(
 
 def biases(scaled: Floats, present: Flags, preferred: Flags) -> Floats:
     """The points' weights as pivots. They vary with position, so geometry breaks ties, and not round-off."""
-    bias = 1 + 0.02 * np.sin(np.tensordot([2.1, 1.3, 0.7][: len(scaled)], scaled, axes=1) + 0.4)
+    phases = _WAVE[: len(scaled)] @ scaled.reshape(len(scaled), -1)
+    bias = 1 + 0.02 * np.sin(phases.reshape(present.shape) + 0.4)
     return bias * np.where(preferred, _LOYALTY, 1.0) * present
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.spatial import cKDTree
 
-from fracplateau.meshes.mesh import Floats, Mesh
+from fracplateau.meshes.mesh import Floats, Indices, Mesh
 from fracplateau.meshes.search import is_inside, locate
 
 
@@ -24,10 +24,12 @@ class Bend:
 
     Attributes:
         corners: (m, 3, 2) the cells that have a curved edge.
-        coefficients: (m, 3, order - 1, 2) of P, for the edges 01, 12 and 20.
+        edges: (m, 3) the row of `coefficients` for the edges 01, 12 and 20.
+        coefficients: (k, order - 1, 2) of P. The last row is zero, for the straight edges.
     """
 
     corners: Floats
+    edges: Indices
     coefficients: Floats
 
     def __call__(self, points: Floats) -> Floats:
@@ -35,9 +37,9 @@ class Bend:
         cell, weights = locate(self.corners, flat)
         moved = np.flatnonzero(is_inside(weights))
         a, b = weights[moved], np.roll(weights[moved], -1, axis=1)
-        powers = (a * b)[..., None] * polynomial.polyvander(b - a, self.coefficients.shape[2] - 1)
+        powers = (a * b)[..., None] * polynomial.polyvander(b - a, self.coefficients.shape[1] - 1)
         result = flat.copy()
-        result[moved] += np.einsum("pek,pekx->px", powers, self.coefficients[cell[moved]])
+        result[moved] += np.einsum("pek,pekx->px", powers, self.coefficients[self.edges[cell[moved]]])
         return result.reshape(points.shape)
 
 
@@ -72,10 +74,10 @@ def with_arcs(mesh: Mesh, arcs: Floats) -> Mesh:
     position = order[np.minimum(np.searchsorted(keys[order], of_cells), len(keys) - 1)]
     hit = keys[position] == of_cells
     cells = hit.any(axis=1)
-    coefficients = np.concatenate([forward, backward])[position[cells]] * hit[cells, :, None, None]
+    coefficients = np.concatenate([forward, backward, np.zeros_like(forward[:1])])
     # A plain copy keeps the boundary that the mesh has found.
     bent = copy(mesh)
-    bent.bend = Bend(mesh.points[touching[cells]], coefficients)
+    bent.bend = Bend(mesh.points[touching[cells]], np.where(hit, position, -1)[cells], coefficients)
     return bent
 
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Floats, Indices
+from fracplateau.kernels.arrays import Floats, Indices, volumes
 from fracplateau.kernels.elements import layer_exponent
 from fracplateau.kernels.maps import apply
 from fracplateau.kernels.ranks import ALONE, Ranks
 from fracplateau.kernels.rules import simplex_rule
+from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.search import locate_nearby, nearest_on_facets
 from fracplateau.solution.solution import Solution
 from fracplateau.spaces.geometry import weights_at
@@ -49,7 +50,7 @@ def differences_in_cells(
     theirs = _values_of(other, points.reshape(-1, mesh.dim), team)
     weights = rule.weights * weights_at(mesh, field.maps, rule.points)
     values = field.at(np.arange(len(cells)), rule.points) - theirs.reshape(points.shape[:2])
-    return values, weights * mesh.volumes[mesh.in_domain][cells, None]
+    return values, weights * volumes(mesh.points[mesh.domain_cells[cells]])[:, None]
 
 
 def _values_of(solution: Solution, points: Floats, team: Ranks) -> Floats:
@@ -152,7 +153,7 @@ def estimate(
         halved: whether the mesh is the coarser one with every cell halved.
     """
     found = difference(solution, coarser, probes, layer_errors(solution) * (1 if halved else _UNEVEN), team)
-    sizes = [_cell_sizes(each) for each in (coarser, solution)]
+    sizes = [_cell_sizes(each.mesh, team) for each in (coarser, solution)]
     inside, at_wall = np.maximum(np.divide(*sizes), 1.2)
     exponent = layer_exponent(solution.s)
     quadratic = _degree(solution) == 2
@@ -173,12 +174,11 @@ def _degree(solution: Solution) -> int:
     return 1 if solution.field is None else solution.field.element.degree
 
 
-def _cell_sizes(solution: Solution) -> Floats:
+def _cell_sizes(mesh: Mesh, team: Ranks) -> Floats:
     """Typical of Ω's cells by volume, and of those on ∂Ω."""
-    mesh = solution.mesh
-    volumes = mesh.volumes[mesh.in_domain]
-    logs = np.log(volumes) / mesh.dim
-    return np.exp([np.average(logs, weights=volumes), logs[mesh.boundary_cells].mean()])
+    sizes = team.mapped(lambda cells: volumes(mesh.points.take(cells, axis=0)), mesh.domain_cells)
+    logs = np.log(sizes) / mesh.dim
+    return np.exp([np.average(logs, weights=sizes), logs[mesh.boundary_cells].mean()])
 
 
 def allow_for_unresolved(solution: Solution, misfits: Floats) -> None:

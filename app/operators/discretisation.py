@@ -113,6 +113,7 @@ class Discretisation:
         self.partition = Partition(self.forest, near, far, self.numbering, self._leaf_costs(near, far), team)
         scale = variation_of_f(problem, self.space.mesh, team)
         team.agreed(lambda: self._take_share(cells, scale))
+        self.forest.drop_cells()
         self.far_gaps, near = box_gaps(low, high, self.partition.far), self.partition.near
         self.within_reach = box_gaps(low, high, near) < reach[near].max(axis=1, initial=0)
         rows, needed = self.partition.rows, np.unique(self.held.unknowns[self.held.unknowns >= 0])

@@ -58,7 +58,7 @@ class HeldLeaves:
 
         # An empty slot takes the place of its cell's first function, where it adds nothing.
         functions = np.where(self.functions < 0, self.functions[:, :1], self.functions)
-        unknowns = numbering.of_function[functions].astype(np.intp)
+        unknowns = numbering.inverse()[functions].astype(np.intp)
         order_key = np.where(unknowns < 0, functions, space.count + unknowns)
         leaf = np.arange(self.inner)[:, None] // per_leaf
         keys, first, entry = np.unique(

@@ -6,6 +6,7 @@ the other ranks' clusters that it needs, each in a slot of one long vector.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from copy import copy
 from typing import NamedTuple
@@ -18,10 +19,13 @@ from fracplateau.operators.discretisation import Discretisation
 from fracplateau.parallel import Exchange
 
 _MASS, _POINT = -2, -1
+_NO_POINTS = np.array([np.inf])
 # A planar skeleton needs about so many points for each band of heights that its cluster occupies, at 1e-4.
 _PER_BAND = 7
 # Above this size a skeleton must pay: each point that it drops saves about so many multiplications a block.
 _LARGE, _PER_PARTNER = 60, 1500
+# A cluster that was whole stays so a little longer, or Newton's method could switch it back and forth.
+_STAYS = 1.3
 # A factorisation of more points than this leaves the cache, and is five times slower.
 _CACHED = 2000
 # The entries of the factors in one batch of clusters.
@@ -42,7 +46,7 @@ class NestedBases:
         data: (d + 3, slots) each slot's lifted point, its mass, and the number of that point.
         start, size: (clusters,) each one's first slot on its own rank, and its number of points.
         chosen: by the first cluster of each generation of a stage,
-            the numbers of the points in this rank's skeletons, ascending.
+            the numbers of the points in this rank's skeletons, ascending, and then infinity.
     """
 
     def __init__(self, discrete: Discretisation, points: Floats, masses: Floats) -> None:
@@ -107,7 +111,7 @@ class NestedBases:
                 if not len(mine):
                     continue
                 sources = forest.children[mine] if key >= forest.leaves else mine[:, None]
-                before = previous.get(key, np.zeros(0))
+                before = previous.get(key, _NO_POINTS)
                 placed, self.chosen[key] = self._choose(
                     mine, here[sources], self.size[sources], distances[:, mine], before, tolerance, transfers
                 )
@@ -134,7 +138,7 @@ class NestedBases:
         return start[clusters], exchange
 
     def _reserve(self, widths: Indices) -> Indices:
-        starts = self._used + np.cumsum(widths) - widths
+        starts = self._used + widths.cumsum() - widths
         self._used += int(widths.sum())
         # Starts and transfers hold slots in 32 bits. So many would take 86 GB on this one rank.
         if self._used >= 2**31:
@@ -155,8 +159,8 @@ class NestedBases:
     ) -> tuple[Indices, Floats]:
         """Skeletons from the (c, sources) ranges of slots: (2, c) starts and sizes, and their points."""
         counts = sizes.sum(axis=1)
-        order = np.argsort(counts, kind="stable")
-        placed, chosen = np.zeros((2, len(counts)), dtype=np.intp), [np.zeros(0)]
+        order = counts.argsort(kind="stable")
+        placed, chosen = np.zeros((2, len(counts)), dtype=np.intp), [_NO_POINTS]
         for part in _batches(counts[order]):
             batch = order[part]
             place = np.arange(counts[batch].max())
@@ -167,7 +171,7 @@ class NestedBases:
             data = self.data.take(np.where(present, slots, slots[:, :1]), axis=1)
             at = data[:_MASS]
             middle = 0.5 * (at.min(axis=2, keepdims=True) + at.max(axis=2, keepdims=True))
-            found = np.append(before, np.inf)[np.searchsorted(before, data[_POINT])] == data[_POINT]
+            found = before[before.searchsorted(data[_POINT])] == data[_POINT]
             scaled = (at - middle) / distances[:, batch, None]
             whole = _too_steep(
                 scaled, present, found, self.discrete.partition.partners[clusters[batch]], tolerance
@@ -237,7 +241,7 @@ def _batches(counts: Indices) -> Iterator[slice]:
     start = 0
     while start < len(counts):
         rest = counts[start:]
-        size = max(1, int(np.searchsorted(rest**2 * np.arange(1, len(rest) + 1), _BATCH)))
+        size = max(1, int((rest**2 * np.arange(1, len(rest) + 1)).searchsorted(_BATCH)))
         yield slice(start, start + size)
         start += size
 
@@ -248,13 +252,12 @@ def _transfer(skeleton: Indices, kept: Indices, dropped: Indices, matrices: Floa
 
 def _too_steep(scaled: Floats, present: Flags, kept: Flags, partners: Floats, tolerance: float) -> Flags:
     """Which clusters would keep so many points that a factorisation costs more than it saves."""
-    if len(scaled) == 2:
+    count, per_band = present.sum(axis=1), _PER_BAND * math.log10(tolerance) / -4
+    most_bands = 2 * np.ceil(np.abs(scaled[-1]).max()) + 1
+    if len(scaled) == 2 or _STAYS * per_band * most_bands <= min(_LARGE, 0.9 * count.min()):
         return np.zeros(len(present), dtype=bool)
-    bands = 1 + np.count_nonzero(np.diff(np.sort(np.floor(scaled[-1]), axis=1), axis=1), axis=1)
-    count = present.sum(axis=1)
-    rank = _PER_BAND * bands * np.log10(tolerance) / -4
-    # One that was whole stays so a little longer, or Newton's method could switch it back and forth.
-    rank *= np.where((kept >= present).all(axis=1), 1.3, 1.0)
+    rank = per_band * (1 + np.count_nonzero(np.diff(np.sort(np.floor(scaled[-1]), axis=1), axis=1), axis=1))
+    rank *= np.where((kept >= present).all(axis=1), _STAYS, 1.0)
     cost = rank**2 * count * np.where(count > _CACHED, 5, 1)
     costly = (rank > _LARGE) & (cost > _PER_PARTNER * partners * (count - rank))
     return costly | (rank > 0.9 * count)

@@ -22,7 +22,6 @@ class Numbering:
 
     Attributes:
         functions: (unknowns,) the space's function of each.
-        of_function: its inverse, with -1 for pinned functions, and for the index -1.
         firsts: (leaves of Ω + 1,) each leaf's first unknown, among those that no earlier leaf has.
     """
 
@@ -34,12 +33,17 @@ class Numbering:
         is_first = np.zeros(seen.size, dtype=bool)
         is_first[first[:-1][space.unknown]] = True
         self.functions = narrowed(seen.ravel()[is_first])
-        self.of_function = np.full(space.count + 1, -1, dtype=self.functions.dtype)
-        self.of_function[self.functions] = np.arange(len(self.functions))
+        self._count = space.count
         self.firsts = np.searchsorted(first[self.functions], seen.shape[1] * np.arange(len(seen) + 1))
 
     def __len__(self) -> int:
         return len(self.functions)
+
+    def inverse(self) -> Indices:
+        """The unknown of each function, with -1 for pinned ones, and for the index -1."""
+        unknowns = np.full(self._count + 1, -1, dtype=self.functions.dtype)
+        unknowns[self.functions] = np.arange(len(self.functions))
+        return unknowns
 
 
 class Stage(NamedTuple):

@@ -69,7 +69,7 @@ def _jumps(discrete: Discretisation, unknowns: Floats) -> Floats:
     """Their sizes at the nodes on walls, in the order of the nodes. Collective."""
     space, mesh, rows = discrete.space, discrete.space.mesh, discrete.partition.rows
     on_wall = space.on_wall[mesh.domain_cells]
-    wanted = discrete.numbering.of_function[space.functions[:, : mesh.dim + 1][on_wall]]
+    wanted = discrete.numbering.inverse()[space.functions[:, : mesh.dim + 1][on_wall]]
     needed, place = np.unique(wanted, return_inverse=True)
     own = needed[(rows.start <= needed) & (needed < rows.stop)] - rows.start
     nodes = np.append(mesh.domain_cells[on_wall], mesh.boundary_nodes)

@@ -53,7 +53,7 @@ def _hats(space: Space, numbering: Numbering, is_hat: Flags) -> tuple[Floats, In
     """The places of the unknowns that are hats, Ω's cells on them with -1 if pinned, and the outermost."""
     mesh, count = space.mesh, int(is_hat.sum())
     number = np.append(np.cumsum(is_hat) - 1, -1).astype(np.int32)
-    cells = number[numbering.of_function].take(space.functions[:, : mesh.dim + 1])
+    cells = number[numbering.inverse()].take(space.functions[:, : mesh.dim + 1])
     # The last entry of these stands for the corners that are numbered -1.
     nodes, outermost = np.zeros(count + 1, dtype=np.intp), np.zeros(count + 1, dtype=bool)
     nodes[cells] = mesh.domain_cells

@@ -68,7 +68,8 @@ def sum_blocks(
     count = leaves.tests.shape[2]
     vectors = int(blocks.sizes.max(initial=0)) // LANES
     sizes = count * count // LANES, count * int(leaves.widths.max(initial=0)) // LANES
-    work = tuple(scratch(kernel, size) for size in (*sizes, ROW * max(BATCH, vectors), _COLUMN * vectors))
+    rows = ROW * max(BATCH, vectors), _COLUMN * vectors
+    work = tuple(scratch(kernel.single, size) for size in (*sizes, *rows))
     leaves = leaves._replace(tests=leaves.tests.astype(work[0].dtype, copy=False))
     matrices = tuple(
         matrix if matrix.dtype == dtype else np.zeros(0, dtype)

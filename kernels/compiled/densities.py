@@ -106,9 +106,9 @@ def _values(kernel: Kernel, terms: tuple[int, int, int, int]) -> Floats:
     return values
 
 
-def scratch(kernel: Kernel, vectors: int) -> Any:
-    """Room for so many vectors, in the kernel's precision."""
-    return aligned(vectors * LANES).view(np.float32 if kernel.single else float)
+def scratch(single: bool, vectors: int) -> Any:
+    """Room for so many vectors, in single precision or in double."""
+    return aligned(vectors * LANES).view(np.float32 if single else float)
 
 
 def _log_over_root(t: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 from numba import njit
@@ -65,7 +65,7 @@ def sum_pairs(
     tangents: Tangents,
 ) -> float:
     tested = len(table.side) if pairs.two_sided else int((table.side == 0).sum())
-    work = _work(kernel)
+    work = _work(kernel.single)
     table = table._replace(
         **{name: getattr(table, name).astype(work[0].dtype, copy=False) for name in _OF_POINTS}
     )
@@ -77,10 +77,10 @@ def sum_pairs(
     return loop(constants(kernel), table, pairs, cells, tested, forces, matrix, by_type, work)
 
 
-@lru_cache(maxsize=2)
-def _work(kernel: Kernel) -> tuple:
+@cache
+def _work(single: bool) -> tuple:
     sizes = _GROUPS * _INPUTS, _GROUPS * _SUMS, _POINTS * _TESTS // LANES, _POINTS * ROW
-    return *(scratch(kernel, size) for size in sizes), np.zeros(_FIELD, dtype=np.intp)
+    return *(scratch(single, size) for size in sizes), np.zeros(_FIELD, dtype=np.intp)
 
 
 @helper

@@ -63,6 +63,15 @@ def test_gamg_on_the_near_field_agrees_to_the_solvers_tolerance():
     np.testing.assert_allclose(solve(INTERVAL, settings).u, expected, rtol=0, atol=settings.tolerance * 8)
 
 
+def cells_by_leaf(found):
+    """A rank keeps only the cells of the leaves that it holds."""
+    assert not found.forest.leaf_cells.size
+    cells = found.held.cells.reshape(-1, found.held.per_leaf)
+    held = np.unique(found.team.joined(np.column_stack([found.partition.leaves, cells])), axis=0)
+    np.testing.assert_array_equal(held[:, 0], np.arange(found.forest.leaves))
+    return held
+
+
 @pytest.mark.parametrize(
     "mesh", [meshes.interval(2), meshes.interval(900, 3), meshes.lshape(0.2, 2)], ids=repr
 )
@@ -70,7 +79,7 @@ def test_divided_trees_and_blocks_are_those_of_one_rank(mesh):
     def layout(comm):
         found = discretise(Problem(mesh, 0.25), Settings(operator="hierarchical"), Team(comm))
         blocks = (found.team.joined(each) for each in (found.partition.near, found.partition.far))
-        return found.forest.leaf_cells, found.forest.children, *(each[np.lexsort(each.T)] for each in blocks)
+        return cells_by_leaf(found), found.forest.children, *(each[np.lexsort(each.T)] for each in blocks)
 
     for divided, whole in zip(layout(WORLD), alone(layout), strict=True):
         np.testing.assert_array_equal(divided, whole)
@@ -88,7 +97,7 @@ def test_divided_set_up_of_a_large_mesh_is_that_of_one_rank(domain, h, grading, 
         levels = interpolations(found.space, found.numbering, found.partition.rows, found.team)
         stacked = [sparse.vstack(comm.allgather(rows)) for rows, _ in levels]
         exterior, _ = build_exterior(found.problem, found.space, found.accuracy, found.nodal, found.team)
-        return [found.forest.leaf_cells, found.forest.children, *exterior], stacked
+        return [cells_by_leaf(found), found.forest.children, *exterior], stacked
 
     (arrays, levels), (all_arrays, all_levels) = built(WORLD), alone(built)
     assert len(problem.mesh.domain_cells) > 8000
