@@ -78,7 +78,7 @@ def ranges(starts: Indices, sizes: Indices) -> Indices:
 
 
 def narrowed(numbers: Indices) -> Indices:
-    """In 32 bits if they fit, for a table that every rank holds whole."""
+    """In 32 bits if they fit, for a large table."""
     return numbers.astype(np.int32) if numbers.max(initial=0) < 2**31 else numbers
 
 

@@ -42,7 +42,7 @@ class NearField:
     def pattern(self) -> Pattern:
         """Collective."""
         with self.discrete.team.stage("setup"):
-            return self.discrete.team.agreed(lambda: Pattern(self.discrete, self.pairs))
+            return Pattern(self.discrete, self.pairs)
 
     def leaves(self, masses: Floats) -> Leaves:
         held = self.discrete.held
