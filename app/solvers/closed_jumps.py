@@ -20,10 +20,13 @@ class Lull:
 
     While u - g passes through zero at a quadrature point, the steps can all but vanish and then open a jump.
     The residual does not fall meanwhile. Nor does it where a jump is below rounding, so only time tells.
+
+    Attributes:
+        possible: whether the space has lulls, so that a step that seems to be the last often is not.
     """
 
     def __init__(self, discrete: Discretisation, tolerance: float) -> None:
-        self._possible = discrete.space.free and discrete.space.mesh.dim == 1
+        self.possible = discrete.space.free and discrete.space.mesh.dim == 1
         self._tolerance, self._quiet = tolerance, 0
         self._residuals: list[float] = []
 
@@ -33,7 +36,7 @@ class Lull:
         allowed = max(self._tolerance, _NOISE) if self._quiet else self._tolerance
         self._quiet = self._quiet + 1 if error_left <= allowed else 0
         return (
-            not self._possible
+            not self.possible
             or residual <= max(_OF_LAST * self._residuals[-2:][0], _OF_FIRST * self._residuals[0])
             or change < _ROUNDING
             or self._quiet >= _QUIET_STEPS

@@ -166,7 +166,8 @@ class _Callbacks:
             self.assembler.tangents.overshot()
 
     def residual(self, _snes: Any, x: Any, out: Any) -> None:
-        out.array[:] = self.assembler(x.array_r, matrix=self._with_matrix and not self.last_step).residual
+        may_go_on = not self.last_step or self._lull.possible
+        out.array[:] = self.assembler(x.array_r, matrix=self._with_matrix and may_go_on).residual
 
     def jacobian(self, _snes: Any, x: Any, operator: Any, _near: Any) -> None:
         self.linear.load([(1.0, self.assembler(x.array_r).form)])

@@ -8,6 +8,7 @@ import pytest
 
 import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
+from fracplateau.operators.assembly import Assembler
 from fracplateau.studies import limits
 
 LINE = Problem(meshes.interval(12, 2), 0.25, "4*sign(x)", -0.5)
@@ -153,3 +154,15 @@ def test_a_pause_in_the_steps_is_not_taken_for_convergence(s, f, tolerance):
     height = np.ptp(expected.u)
     assert expected.jump.values.min() < -0.05 * height
     np.testing.assert_allclose(found.jump.values, expected.jump.values, rtol=0, atol=tolerance * height)
+
+
+def test_waiting_out_a_lull_evaluates_no_iterate_twice(monkeypatch):
+    seen, evaluate = [], Assembler._evaluate
+
+    def recording(assembler, unknowns, with_matrix):
+        seen.append((assembler, unknowns.tobytes()))
+        return evaluate(assembler, unknowns, with_matrix)
+
+    monkeypatch.setattr(Assembler, "_evaluate", recording)
+    solve(Problem(meshes.radial(2, 12, inner_radius=0.25), 0.25, f=-1), Settings(target_error=1e-4))
+    assert len(set(seen)) == len(seen) > 10
