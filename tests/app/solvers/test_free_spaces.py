@@ -164,5 +164,5 @@ def test_waiting_out_a_lull_evaluates_no_iterate_twice(monkeypatch):
         return evaluate(assembler, unknowns, with_matrix)
 
     monkeypatch.setattr(Assembler, "_evaluate", recording)
-    solve(Problem(meshes.radial(2, 12, inner_radius=0.25), 0.25, f=-1), Settings(target_error=1e-4))
+    solve(Problem(meshes.radial(2, 12, inner_radius=0.25), 0.25, f=-1), Settings(target_error=1e-5))
     assert len(set(seen)) == len(seen) > 10
