@@ -45,20 +45,7 @@ class Pattern:
         pattern.data = np.cumsum(upper, dtype=integers)
         self._count, self._diagonal = 1 + int(upper.sum()), pattern.data[pattern.indices == row_of]
         pattern.data = np.where(upper, pattern.data, pattern.tocsc().data)
-        # Where in a triangle each entry of the blocks lies.
-        self._places = np.empty(held.widths[pairs].prod(axis=1).sum(), dtype=integers)
-        keys = row_of.astype(np.int64)
-        keys *= len(unknowns)
-        keys += pattern.indices
-        done = 0
-        for part in batches(len(pairs), _CHUNK // int(held.widths.max(initial=1)) ** 2):
-            (first, second), (heights, widths) = (each[pairs[part].T] for each in (held.starts, held.widths))
-            rows, lengths = local[ranges(first, heights)], widths.repeat(heights)
-            wanted = (rows * len(unknowns)).repeat(lengths) + local[ranges(second.repeat(heights), lengths)]
-            low, high = pattern.indptr[[rows.min(), rows.max() + 1]]
-            found = np.searchsorted(keys[low:high], wanted)
-            self._places[done : done + len(wanted)] = pattern.data[low:high][found]
-            done += len(wanted)
+        self._places = _in_blocks(pattern, pairs, local, starts)
         return pattern, unknowns
 
     def triangle(self, blocks: Floats, onto: Floats | None = None) -> Floats:
@@ -87,6 +74,39 @@ class Pattern:
             self._rows.fill(matrix, scale, values)
         finally:
             values[touched] = before
+
+
+def _in_blocks(matrix: sparse.csr_matrix, pairs: Indices, local: Indices, starts: Indices) -> Indices:
+    """The matrix's entries in each block, one block after another.
+
+    The rows of a few leaves at a time are spread over a dense table, which is quicker than searching them.
+
+    Args:
+        pairs: (b, 2) each leaf with itself, and then the others by their first leaves.
+        local, starts: the row of each of the leaves' functions, and where each leaf's begin among them.
+    """
+    widths, lengths = np.diff(starts), np.diff(matrix.indptr)
+    ends = np.append(0, widths[pairs].prod(axis=1).cumsum())
+    others = len(widths) + np.searchsorted(pairs[len(widths) :, 0], np.arange(len(widths) + 1))
+    found, column_of = np.empty(ends[-1], dtype=matrix.dtype), np.zeros(len(lengths), dtype=np.intp)
+    for leaves in batches(len(widths), _CHUNK * len(widths) // max(len(found), 1)):
+        parts = leaves, slice(others[leaves.start], others[leaves.stop])
+        first, second = np.vstack([pairs[part] for part in parts]).T
+        rows, row = np.unique(local[starts[leaves.start] : starts[leaves.stop]], return_inverse=True)
+        columns, column = np.unique(local[ranges(starts[second], widths[second])], return_inverse=True)
+        # The table's first column takes those that no block needs.
+        column_of[columns], width = 1 + np.arange(len(columns)), 1 + len(columns)
+        table, entries = np.empty(len(rows) * width, found.dtype), ranges(matrix.indptr[rows], lengths[rows])
+        places = (width * np.arange(len(rows))).repeat(lengths[rows])
+        table[places + column_of.take(matrix.indices.take(entries))] = matrix.data.take(entries)
+        column_of[columns] = 0
+        row, sizes = row[ranges(starts[first] - starts[leaves.start], widths[first])], widths[second]
+        firsts, sizes = (each.repeat(widths[first]) for each in (sizes.cumsum() - sizes, sizes))
+        values = table.take((1 + width * row).repeat(sizes) + column.take(ranges(firsts, sizes)))
+        own = ends[leaves.stop] - ends[leaves.start]
+        for part, some in zip(parts, (values[:own], values[own:]), strict=True):
+            found[ends[part.start] : ends[part.stop]] = some
+    return found
 
 
 def _links(blocks: Indices, leaves: int) -> sparse.csr_matrix:
