@@ -16,8 +16,10 @@ pytestmark = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it co
 def share_in_mpi(work):
     start = time.thread_time()
     with TimeInMpi() as in_mpi:
+        # Asking for that time lets a busy kernel switch processes between its ticks, so it is asked rarely.
         while time.thread_time() < start + 0.5:
-            work()
+            for _ in range(300):
+                work()
     return in_mpi.seconds / (time.thread_time() - start)
 
 

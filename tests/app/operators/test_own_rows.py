@@ -11,7 +11,9 @@ from fracplateau.parallel import MPI, Team
 from fracplateau.solvers.resources import discretise
 
 CASES = pytest.mark.parametrize(
-    ("mesh", "degree"), [(meshes.interval(2), 1), (meshes.lshape(0.22, 2), 1), (meshes.disk(0.3), 2)], ids=repr
+    ("mesh", "degree"),
+    [(meshes.interval(2), 1), (meshes.lshape(0.22, 2), 1), (meshes.disk(0.3), 2)],
+    ids=repr,
 )
 
 
