@@ -17,7 +17,7 @@ def share_in_mpi(work):
     start = time.thread_time()
     with TimeInMpi() as in_mpi:
         # Asking for that time lets a busy kernel switch processes between its ticks, so it is asked rarely.
-        while time.thread_time() < start + 0.5:
+        while time.thread_time() < start + 2:
             for _ in range(300):
                 work()
     return in_mpi.seconds / (time.thread_time() - start)
