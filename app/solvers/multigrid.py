@@ -24,7 +24,7 @@ from fracplateau.solvers.galerkin import Galerkin, bare
 
 # The coarsest level is factorised, on every rank.
 _LARGEST_DENSE = 5000
-# In the plane, levels below so many get one step of smoothing. More would save CG no iteration, and on many
+# In the plane, levels below so many get one step of smoothing. More would hardly help CG, and on many
 # ranks they cost as many messages as the finest.
 _SMOOTHED_TWICE = 2
 # Until an entry of the diagonal has changed by these factors, the finest smoother and the coarser levels are
