@@ -24,6 +24,8 @@ _NO_POINTS = np.array([np.inf])
 _PER_BAND = 7
 # Above this size a skeleton must pay: each point that it drops saves about so many multiplications a block.
 _LARGE, _PER_PARTNER = 60, 1500
+# A skeleton with more than this share of the points never pays.
+_NEARLY_ALL = 0.9
 # A cluster that was whole stays so a little longer, or Newton's method could switch it back and forth.
 _STAYS = 1.3
 # A factorisation of more points than this leaves the cache, and is five times slower.
@@ -252,12 +254,15 @@ def _transfer(skeleton: Indices, kept: Indices, dropped: Indices, matrices: Floa
 
 def _too_steep(scaled: Floats, present: Flags, kept: Flags, partners: Floats, tolerance: float) -> Flags:
     """Which clusters would keep so many points that a factorisation costs more than it saves."""
+    none = np.zeros(len(present), dtype=bool)
+    if len(scaled) == 2:
+        return none
     count, per_band = present.sum(axis=1), _PER_BAND * math.log10(tolerance) / -4
     most_bands = 2 * np.ceil(np.abs(scaled[-1]).max()) + 1
-    if len(scaled) == 2 or _STAYS * per_band * most_bands <= min(_LARGE, 0.9 * count.min()):
-        return np.zeros(len(present), dtype=bool)
+    if _STAYS * per_band * most_bands <= min(_LARGE, _NEARLY_ALL * count.min()):
+        return none
     rank = per_band * (1 + np.count_nonzero(np.diff(np.sort(np.floor(scaled[-1]), axis=1), axis=1), axis=1))
     rank *= np.where((kept >= present).all(axis=1), _STAYS, 1.0)
     cost = rank**2 * count * np.where(count > _CACHED, 5, 1)
     costly = (rank > _LARGE) & (cost > _PER_PARTNER * partners * (count - rank))
-    return costly | (rank > 0.9 * count)
+    return costly | (rank > _NEARLY_ALL * count)

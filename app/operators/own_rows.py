@@ -18,7 +18,7 @@ _VALUES = "fracplateau_values"
 
 
 class OwnRows:
-    """They have two blocks, as in MPIAIJ: the rank's own columns, and the others. All methods are collective.
+    """They have two blocks, as in MPIAIJ: the rank's own columns, and the others. Its use is collective.
 
     Their entries are sums over the ranks. Each rank takes its terms from one vector, whose first is zero.
     """
@@ -47,18 +47,23 @@ class OwnRows:
             shape=(count, discrete.dofs),
         )
         keys = team.traded(row * discrete.dofs + column, self._sent, self._received)
-        row, column = np.divmod(keys - rows.start * discrete.dofs, discrete.dofs)
+        team.agreed(lambda: self._lay_out(touched[own, own], beside, keys))
+
+    def _lay_out(self, square: sparse.csr_matrix, beside: sparse.csr_matrix, keys: Indices) -> None:
+        """The two blocks, from this rank's own entries in them and the keys of those that arrive. Local."""
+        rows, dofs = self._discrete.partition.rows, self._discrete.dofs
+        row, column = np.divmod(keys - rows.start * dofs, dofs)
         inside = (column >= rows.start) & (column < rows.stop)
-        square, first = _united(touched[own, own], row[inside], column[inside] - rows.start)
+        square, first = _united(square, row[inside], column[inside] - rows.start)
         beside, second = _united(beside, row[~inside], column[~inside])
         targets = np.empty(len(keys), dtype=np.intp)
         targets[inside], targets[~inside] = first, square.nnz + second
         self._targets = narrowed(targets)
         self._sources = np.concatenate([square.data, beside.data])
         self._sources //= 2
-        self._blocks = team.agreed(
-            lambda: [(petsc_indices(each.indptr), petsc_indices(each.indices)) for each in (square, beside)]
-        )
+        self._blocks = [
+            (petsc_indices(each.indptr), petsc_indices(each.indices)) for each in (square, beside)
+        ]
 
     def matrix(self) -> Any:
         """A new AIJ matrix of zeros."""
