@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -20,6 +21,7 @@ from fracplateau.operators.data import loads, nodal_datum, variation_of_f
 from fracplateau.operators.exterior import build_exterior
 from fracplateau.operators.leaves import HeldLeaves
 from fracplateau.operators.partition import Numbering, Partition
+from fracplateau.operators.wall_nodes import WallNodes
 from fracplateau.parallel import Exchange, Team
 from fracplateau.problem import Problem
 from fracplateau.settings import Settings
@@ -198,6 +200,11 @@ class Discretisation:
     def own_functions(self) -> np.ndarray:
         """The space's functions of this rank's unknowns."""
         return self.numbering.functions[self.partition.rows]
+
+    @cached_property
+    def wall_nodes(self) -> WallNodes:
+        """Of a space with a free trace."""
+        return WallNodes(self.space, self.numbering, self.partition.rows, self.nodal, self.team)
 
     def extremes(self, unknowns: Floats) -> Extremes:
         """Collective."""

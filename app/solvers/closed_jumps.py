@@ -52,7 +52,7 @@ def growth_of_jumps(discrete: Discretisation, unknowns: Floats, step: Floats) ->
     if not space.free:
         return 0.0
     mesh = space.mesh
-    before, after = (_jumps(discrete, state) for state in (unknowns, unknowns + step))
+    before, after = map(discrete.wall_nodes.jumps, (unknowns, unknowns + step))
     before = np.maximum(before, 1e-12 * mesh.length_scale)
     rise = np.maximum(after - before, 0.0)
     by_power = (
@@ -66,20 +66,6 @@ def growth_of_jumps(discrete: Discretisation, unknowns: Floats, step: Floats) ->
     if mesh.dim == 1 and space.element.degree == 2:
         growth = max(growth, _behind_wall_functions(discrete, unknowns, step))
     return float(growth) / (discrete.extremes(unknowns + step).span or 1.0)
-
-
-def _jumps(discrete: Discretisation, unknowns: Floats) -> Floats:
-    """Their sizes at the nodes on walls, in the order of the nodes. Collective."""
-    space, mesh, rows = discrete.space, discrete.space.mesh, discrete.partition.rows
-    on_wall = space.on_wall[mesh.domain_cells]
-    wanted = discrete.numbering.inverse()[space.functions[:, : mesh.dim + 1][on_wall]]
-    needed, place = np.unique(wanted, return_inverse=True)
-    own = needed[(rows.start <= needed) & (needed < rows.stop)] - rows.start
-    nodes = np.append(mesh.domain_cells[on_wall], mesh.boundary_nodes)
-    order = np.argsort(nodes)
-    values = np.append(discrete.team.joined(unknowns[own])[place], discrete.nodal[mesh.boundary_nodes])[order]
-    firsts = np.flatnonzero(np.diff(nodes[order], prepend=-1))
-    return np.maximum.reduceat(values, firsts) - np.minimum.reduceat(values, firsts)
 
 
 def _behind_wall_functions(discrete: Discretisation, unknowns: Floats, step: Floats) -> float:
