@@ -84,12 +84,12 @@ def resolve(
     identity = from_corners(np.eye(dim + 1)[None], element.degree).repeat(len(maps), axis=0)
     parents, budget = np.arange(len(maps)), MAX_ADDED_PIECES
     values, misfit = projected or project(function, maps)
-    if not is_rough(maps, misfit, parents).any():
+    rough = is_rough(maps, misfit, parents)
+    if not rough.any():
         return Pieces(maps, identity, parents, values, misfit)
     cells = np.concatenate([maps, identity], axis=2)
     done: list[Pieces] = []
     while True:
-        rough = is_rough(cells, misfit, parents)
         budget -= 2**dim * int(rough.sum())
         rough &= budget >= 0
         keep(~rough, cells, parents, values, misfit)
@@ -112,6 +112,7 @@ def resolve(
         keep(whole, cells, parents, values, misfit)
         cells, parents = halve(cells[~clean & ~whole], dim), parents[~clean & ~whole].repeat(2**dim)
         values, misfit = project(function, cells[..., :dim])
+        rough = is_rough(cells, misfit, parents)
 
 
 def _inset(size: int, fraction: float = _INSET) -> Floats:
