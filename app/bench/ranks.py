@@ -8,11 +8,10 @@ from statistics import median
 
 import numpy as np
 
-from fracplateau.bench.children import Row, measure
+from fracplateau.bench.children import REPEATS, Row, measure
 
 # Assumed for the model: seconds a hop of a reduction or a message, and a byte.
 _LATENCY, _PER_BYTE = 2e-6, 1e-10
-_REPEATS = 5
 
 
 def measure_ranks(case: Row, counts: Sequence[int], repeated: Sequence[int] = ()) -> list[Row]:
@@ -34,7 +33,7 @@ def measure_ranks(case: Row, counts: Sequence[int], repeated: Sequence[int] = ()
         "cycle_reductions",
     )
     runs: dict[int, list[Row]] = {ranks: [] for ranks in counts}
-    for ranks in [*(each for each in counts if each not in repeated), *list(repeated) * _REPEATS]:
+    for ranks in [*(each for each in counts if each not in repeated), *list(repeated) * REPEATS]:
         runs[ranks].append(measure(case | {"traffic": ranks > 1}, ranks))
     return [
         {

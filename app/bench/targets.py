@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from fracplateau import meshes
-from fracplateau.bench.children import Row, measure
+from fracplateau.bench.children import REPEATS, Row, measure
 from fracplateau.bench.errors import limit_cases, name_of, probes_of
 from fracplateau.bench.ranks import measure_ranks
 from fracplateau.bench.timing import time_assembly
@@ -29,7 +29,6 @@ _SINGULAR: dict[str, Row] = {
     "disk, g = atan2(y, x)": {"domain": "disk", "g": "atan2(y,x)"},
     **_STEEP,
 }
-_REPEATS = 5
 # On more ranks than cores.
 RANK_COUNTS = (1, 2, 3, 4, 7, 16, 64)
 # Where -target_error starts.
@@ -104,9 +103,9 @@ class Targets:
         if self.release:
             ways.append(partial(self.run, "disk 16000, release", case, old=True))
             ways.append(partial(self.run, "disk 16000, NumPy", case | {"settings": {"backend": "numpy"}}))
-        rounds = [[way() for way in ways] for _ in range(_REPEATS)]
+        rounds = [[way() for way in ways] for _ in range(REPEATS)]
         compiled, two, apart, *others = (
-            sorted(rows, key=lambda row: row["seconds"])[_REPEATS // 2] for rows in zip(*rounds, strict=True)
+            sorted(rows, key=lambda row: row["seconds"])[REPEATS // 2] for rows in zip(*rounds, strict=True)
         )
         ceiling = 2 * compiled["seconds"] / apart["seconds"]
         yield verdict(
