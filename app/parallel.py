@@ -130,9 +130,11 @@ class Exchange:
 
     def __init__(self, team: Team, owned: int, copies: Indices, owners: Indices, sources: Indices) -> None:
         """Entry `copies[k]` stands for entry `sources[k]` of rank `owners[k]`. This rank owns `owned`."""
-        self._copies, self._sources, self._forest = copies, sources, None
         self.ghosts = int((owners != team.rank).sum())
-        if team.size > 1:
+        self._forest = None
+        if team.size == 1:
+            self._copies, self._sources = copies, sources
+        else:
             self._forest = PETSc.SF().create(team.comm)
             remote = petsc_indices(np.column_stack([owners, sources])).ravel()
             self._forest.setGraph(owned, petsc_indices(copies), remote)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fracplateau.kernels.arrays import BATCH, Floats, Indices, batches, narrowed
+from fracplateau.kernels.arrays import BATCH, Floats, Indices, batches, narrowed, ranges
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.parallel import PETSc, petsc_indices
 
@@ -61,17 +61,19 @@ class OwnRows:
         self._targets = narrowed(targets)
         self._sources = np.concatenate([square.data, beside.data])
         self._sources //= 2
-        self._blocks = [
-            (petsc_indices(each.indptr), petsc_indices(each.indices)) for each in (square, beside)
-        ]
+        self._square = petsc_indices(square.indptr), petsc_indices(square.indices)
+        # PETSc renumbers the second block's columns in place, so each matrix gets its own, from their runs.
+        breaks = np.flatnonzero(np.diff(beside.indices, prepend=-2) != 1)
+        runs = petsc_indices(beside.indices)[breaks], narrowed(np.diff(breaks, append=beside.nnz))
+        self._beside = petsc_indices(beside.indptr), runs
 
     def matrix(self) -> Any:
         """A new AIJ matrix of zeros."""
-        team, (square, (starts, columns)) = self._discrete.team, self._blocks
+        team, square, (starts, runs) = self._discrete.team, self._square, self._beside
         values = np.zeros(len(self._sources))
         first, second = np.split(values, [len(square[1])])
-        # PETSc renumbers the second block's columns in place.
-        arrays = (*square, first) if team.size == 1 else ((*square, first), (starts, columns.copy(), second))
+        blocks = (*square, first), (starts, petsc_indices(ranges(*runs)), second)
+        arrays = blocks[0] if team.size == 1 else blocks
         sizes = len(starts) - 1, self._discrete.dofs
         matrix = PETSc.Mat().createAIJWithArrays([sizes] * 2, arrays, comm=team.comm)
         matrix.setAttr(_VALUES, values)
