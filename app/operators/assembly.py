@@ -176,7 +176,7 @@ class Assembler:
         points[-1, : held.leaves] = held.heights(coefficients)
         if discrete.lean:
             return_freed_memory()
-        iterate = Iterate(unknowns, points[-1, held.own], kernel)
+        iterate = Iterate(unknowns, points[-1, held.own].copy(), kernel)
         drift = self.far_model.drift_to(iterate) if self.far_model else None
         if drift is None:
             self._summed_in = self.passes
@@ -190,13 +190,14 @@ class Assembler:
         potentials = np.zeros((3, *self._masses.shape))
         with team.stage("near_field"):
             energy = self._add_near(kernel, points, potentials, forces, matrix)
+        force, weight = potentials[0, : held.leaves].copy(), potentials[1:, : held.leaves].sum(axis=0)
+        del coefficients, points, potentials  # Before the far field's weights set the peak of memory.
         if with_matrix:
             # The blocks are three times the size, and go before the far field's weights come.
             with team.stage("matrix"):
                 matrix = self.near.pattern.triangle(matrix)
                 if discrete.lean:
                     return_freed_memory()
-        force, weight = potentials[0, : held.leaves], potentials[1:, : held.leaves].sum(axis=0)
         far_matrix = None
         if self.far is not None:
             with team.stage("far_field"):

@@ -44,7 +44,7 @@ class FarModel:
     def keep(self, iterate: Iterate, sums: FarSums, near_bytes: int) -> None:
         """Expand about sums that have their weights, if the near field's blocks will fit beside those."""
         if self.reaches is not None and 2 * self._far.team.comm.allreduce(near_bytes) <= self._far.room:
-            self._kept = iterate._replace(heights=iterate.heights.copy()), self._far.tolerance, sums
+            self._kept = iterate, self._far.tolerance, sums
 
     def at(self, iterate: Iterate) -> FarSums:
         """For one that it has a drift to."""
