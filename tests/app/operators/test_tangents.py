@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import linalg, sparse
 
 from fracplateau import Problem, Settings, meshes
 from fracplateau.operators.assembly import Assembler
+from fracplateau.operators.matrices import SystemMatrix
 from fracplateau.operators.tangents import TangentMemory
 from fracplateau.parallel import Team
 from fracplateau.solvers.resources import discretise
@@ -33,6 +35,35 @@ def test_a_small_step_ends_the_care_after_an_overshoot_only_once(memory):
         memory.step_from_last(1.0, change)
         left.append(memory.doubt > 0)
     assert left == [True, False, True]
+
+
+@pytest.mark.parametrize("height", [1e3, 1e4])
+def test_care_stiffens_the_matrix_and_lessens_the_overshoot(height):
+    problem = Problem(meshes.square(0.35, 2), 0.05, f="18*x")
+    discrete = discretise(problem, Settings(operator="dense"), Team())
+    x, y = problem.mesh.points[discrete.own_functions].T
+    u, assembler = height * (x + 0.3 * np.sin(3 * y)), Assembler.of_graph(discrete)
+    assembler.keep_tangents(everywhere=True)
+    # The tangents settle on the true ones at u.
+    for _ in range(12):
+        assembler(u)
+        assembler.tangents.step_from_last()
+        assembler.forget()
+    states, matrices, system = [], [], SystemMatrix(assembler.near)
+    for _ in range(2):
+        states.append(assembler(u))
+        system.load([(1.0, states[-1].form)])
+        matrices.append(sparse.csr_matrix(system.near.getValuesCSR()[::-1]).toarray())
+        assembler.tangents.overshot()
+        assembler.forget()
+    system.destroy()
+
+    np.testing.assert_array_equal(states[1].residual, states[0].residual)
+    assert linalg.eigvalsh(matrices[1], matrices[0])[0] > 1.005
+    plain, careful = (
+        assembler(u - linalg.solve(each, states[0].residual)).energy - states[0].energy for each in matrices
+    )
+    assert 0 < careful < 0.85 * plain
 
 
 def test_in_single_precision_they_take_half_the_memory_and_give_the_same_matrix(wavy):
