@@ -10,7 +10,7 @@ import numpy as np
 from fracplateau.kernels.arrays import Floats
 from fracplateau.kernels.pair_tables import pair_table
 from fracplateau.kernels.pointwise import GraphKernel, Kernel
-from fracplateau.machine import make_room, return_freed_memory
+from fracplateau.machine import make_room
 from fracplateau.operators import singles
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.operators.far_field import FarField, FarMatrix, FarSums
@@ -170,12 +170,8 @@ class Assembler:
         on_grid = singles.rounded(discrete, unknowns) if self.single else None
         kernel = self.kernel if on_grid is None else self._rough
         entries = discrete.entries(unknowns if on_grid is None else on_grid)
-        coefficients = entries[held.entries] * (held.functions >= 0)
-        self._cells.lifted[: held.inner, -1] = coefficients
-        points = held.points.copy()
-        points[-1, : held.leaves] = held.heights(coefficients)
-        if discrete.lean:
-            return_freed_memory()
+        points = self._lift(entries)
+        discrete.trim_memory()
         iterate = Iterate(unknowns, points[-1, held.own].copy(), kernel)
         drift = self.far_model.drift_to(iterate) if self.far_model else None
         if drift is None:
@@ -183,21 +179,17 @@ class Assembler:
         if self.far is not None and drift is None:
             with team.stage("skeletons"):
                 self.far.renew(points)
-        if discrete.lean:
-            return_freed_memory()
+        discrete.trim_memory()
         zeros = self.far.zeros if self.far is not None and drift is None else np.zeros
         forces, matrix = np.zeros(len(entries)), zeros(self.near.size * with_matrix)
-        potentials = np.zeros((3, *self._masses.shape))
         with team.stage("near_field"):
-            energy = self._add_near(kernel, points, potentials, forces, matrix)
-        force, weight = potentials[0, : held.leaves].copy(), potentials[1:, : held.leaves].sum(axis=0)
-        del coefficients, points, potentials  # Before the far field's weights set the peak of memory.
+            energy, force, weight = self._near_sums(kernel, points, forces, matrix)
+        del points  # Before the far field's weights set the peak of memory.
         if with_matrix:
             # The blocks are three times the size, and go before the far field's weights come.
             with team.stage("matrix"):
                 matrix = self.near.pattern.triangle(matrix)
-                if discrete.lean:
-                    return_freed_memory()
+                discrete.trim_memory()
         far_matrix = None
         if self.far is not None:
             with team.stage("far_field"):
@@ -219,6 +211,15 @@ class Assembler:
         norm = float(np.sqrt(totals[1]))
         return Evaluation(unknowns, float(totals[0]), residual, norm, form, self._summed_in, drift)
 
+    def _lift(self, entries: Floats) -> Floats:
+        """Put u into the cells, and return the held leaves' quadrature points on its graph."""
+        held = self.discrete.held
+        coefficients = entries[held.entries] * (held.functions >= 0)
+        self._cells.lifted[: held.inner, -1] = coefficients
+        points = held.points.copy()
+        points[-1, : held.leaves] = held.heights(coefficients)
+        return points
+
     def _far_sums(self, iterate: Iterate, with_matrix: bool, modelled: bool) -> FarSums:
         assert self.far is not None and self.far_model is not None
         if modelled:
@@ -228,10 +229,12 @@ class Assembler:
             self.far_model.keep(iterate, sums, 8 * self.near.size)
         return sums
 
-    def _add_near(
-        self, kernel: Kernel, points: Floats, potentials: Floats, forces: Floats, matrix: Floats
-    ) -> float:
-        backend, masses = self.discrete.backend, self._masses.ravel()
+    def _near_sums(
+        self, kernel: Kernel, points: Floats, forces: Floats, matrix: Floats
+    ) -> tuple[float, Floats, Floats]:
+        """Add to `forces` and `matrix`. Returns the energy, and the blocks' force and weight by point."""
+        backend, masses, leaves = self.discrete.backend, self._masses.ravel(), self.discrete.held.leaves
+        potentials = np.zeros((3, *self._masses.shape))
         flat = points.reshape(len(points), -1), masses, potentials.reshape(3, -1)
         energy = backend.sum_blocks(kernel, self.near.blocks, *flat, matrix, self._leaves)[0]
         for (contact, curved, pairs), table, tangents in zip(
@@ -241,4 +244,4 @@ class Assembler:
             # Across a wall the two cells share no functions, so x - y is a small difference of large terms.
             exact_enough = self.kernel if contact.across else kernel
             energy += backend.sum_pairs(exact_enough, table, pairs, cells, forces, matrix, tangents)
-        return energy
+        return energy, potentials[0, :leaves].copy(), potentials[1:, :leaves].sum(axis=0)

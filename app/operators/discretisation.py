@@ -15,6 +15,7 @@ from fracplateau.kernels.accuracy import accuracy, for_tiny_cells
 from fracplateau.kernels.arrays import Floats, Indices, add_at, centroids, radii
 from fracplateau.kernels.clusters import box_gaps, build_forest, find_blocks
 from fracplateau.kernels.rules import base_rule
+from fracplateau.machine import return_freed_memory
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.operators.cells import Cells
 from fracplateau.operators.data import loads, nodal_datum, variation_of_f
@@ -127,6 +128,11 @@ class Discretisation:
             self.held.unknowns < 0, len(needed), np.searchsorted(needed, self.held.unknowns)
         )
         self._copies = len(needed)
+
+    def trim_memory(self) -> None:
+        """In a lean run, give what has been freed back to the system."""
+        if self.lean:
+            return_freed_memory()
 
     def _make_space(self, settings: Settings) -> None:
         problem = self.problem

@@ -15,7 +15,6 @@ from scipy import sparse
 
 from fracplateau.errors import InputError
 from fracplateau.kernels.arrays import Floats, add_at, ranges
-from fracplateau.machine import return_freed_memory
 from fracplateau.operators.assembly import Form
 from fracplateau.operators.matrices import SystemMatrix, distribute, far_terms, shell
 from fracplateau.parallel import PETSc, Team, petsc_indices
@@ -222,9 +221,8 @@ class Multigrid:
 
     def _load_coarser(self) -> None:
         self._coupling.copy(self._coarse_coupling, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        if self.system.discrete.lean:
-            # The products' large temporaries would not fit the holes that assembly has left.
-            return_freed_memory()
+        # The products' large temporaries would not fit the holes that assembly has left.
+        self.system.discrete.trim_memory()
         if not self._levels:
             self._make_levels()
         else:
