@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -191,39 +190,22 @@ def box_gaps(low: Floats, high: Floats, pairs: Indices) -> Floats:
     return np.sqrt(squares)
 
 
-class Reach(NamedTuple):
-    """Two cells may need a rule of their own if their centroids are closer than the reach of either.
-
-    Attributes:
-        low, high: (clusters, d) corners of the boxes round the centroids.
-        longest: (clusters,) reach of any cell.
-    """
-
-    low: Floats
-    high: Floats
-    longest: Floats
-
-    def spans(self, pairs: Indices) -> Flags:
-        """Whether each of (n, 2) pairs of clusters may have such cells."""
-        return box_gaps(self.low, self.high, pairs) < np.maximum(*self.longest[pairs.T])
-
-
 def find_blocks(
-    forest: Forest, low: Floats, high: Floats, reach: Reach, separation: float, team: Ranks = ALONE
+    forest: Forest, low: Floats, high: Floats, reach: Floats, separation: float, team: Ranks = ALONE
 ) -> tuple[Indices, Indices]:
     """Cover each unordered pair of cells with at least one in Ω by exactly one pair of clusters.
 
-    Two clusters are far apart if the gap between their boxes is `separation` times their diameters, and they
-    are out of `reach`. Exterior leaves are never compressed, so their diameter does not count. An infinite
-    separation leaves every pair near.
+    Two clusters are far apart if their gap is `separation` times their diameters, and more than the
+    `reach` within which their cells need rules of their own. Exterior leaves are never compressed, so their
+    diameter does not count. An infinite separation leaves every pair near.
 
     Returns:
         (n, 2) near pairs of leaves and (f, 2) far pairs of clusters, in no order. The first of a pair is in
         Ω. Each rank gets only those that it found.
     """
     diameter = np.linalg.norm(high - low, axis=1)
-    needed = separation * diameter
-    needed[forest.inner_leaves : forest.leaves] = 0.0
+    needed = np.maximum(separation * diameter, reach)
+    needed[forest.inner_leaves : forest.leaves] = reach[forest.inner_leaves : forest.leaves]
     is_leaf = forest.children[:, 0] < 0
     active = np.array([[forest.roots[0], forest.roots[0]], forest.roots])
     near, far, shared = [], [], True
@@ -232,7 +214,6 @@ def find_blocks(
             active, shared = active[team.rank :: team.size], False
         first, second = active.T
         is_far = box_gaps(low, high, active) >= np.maximum(needed[first], needed[second])
-        is_far[is_far] = ~reach.spans(active[is_far])
         is_near = ~is_far & is_leaf[first] & is_leaf[second]
         reported = not shared or team.rank == 0
         far.append(active[is_far & reported])

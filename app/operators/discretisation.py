@@ -13,7 +13,7 @@ from fracplateau.errors import InputError
 from fracplateau.kernels import backends
 from fracplateau.kernels.accuracy import accuracy, for_tiny_cells
 from fracplateau.kernels.arrays import Floats, Indices, add_at, centroids, radii
-from fracplateau.kernels.clusters import Reach, box_gaps, build_forest, find_blocks
+from fracplateau.kernels.clusters import box_gaps, build_forest, find_blocks
 from fracplateau.kernels.rules import base_rule
 from fracplateau.machine import return_freed_memory
 from fracplateau.meshes.mesh import Mesh
@@ -117,8 +117,8 @@ class Discretisation:
         scale = variation_of_f(problem, self.space.mesh, team)
         team.agreed(lambda: self._take_share(cells, scale))
         self.forest.drop_cells()
-        self.far_gaps = box_gaps(low, high, self.partition.far)
-        self.within_reach = reach.spans(self.partition.near)
+        self.far_gaps, near = box_gaps(low, high, self.partition.far), self.partition.near
+        self.within_reach = box_gaps(low, high, near) < reach[near].max(axis=1, initial=0)
         rows, needed = self.partition.rows, np.unique(self.held.unknowns[self.held.unknowns >= 0])
         owners = np.searchsorted(self.partition.ends, needed, side="right") - 1
         sources = needed - self.partition.ends[owners]
@@ -156,7 +156,7 @@ class Discretisation:
         self._pinned = np.zeros(len(held.unknowns))
         self._pinned[held.unknowns < 0] = self.nodal[held.entry_functions[held.unknowns < 0]]
 
-    def _boxes(self, cells: Cells) -> tuple[Floats, Floats, Reach]:
+    def _boxes(self, cells: Cells) -> tuple[Floats, Floats, Floats]:
         """Each cluster's lower and upper corner round the points of the base rule, and its cells' reach."""
         forest, dim = self.forest, self.space.mesh.dim
         rule = base_rule(dim, self.accuracy.base)
@@ -164,16 +164,12 @@ class Discretisation:
         chosen = forest.leaf_cells[self.team.part(forest.leaves)]
         corners = cells.corners(chosen.ravel())
         middles = centroids(corners)[:, None]
+        extremes = (middles + shrink * (corners - middles)).reshape(len(chosen), LEAF_CELLS * (dim + 1), dim)
+        extremes = np.ascontiguousarray(extremes.swapaxes(1, 2))
+        ends = np.stack([extremes.min(axis=2), extremes.max(axis=2)], axis=2)
+        low, high = forest.bounds(self.team.joined(ends).swapaxes(0, 1))
         reach = cells.reach(chosen, radii(corners).reshape(chosen.shape)).max(axis=1)
-        longest = forest.gather(np.maximum, self.team.joined(reach))
-        return *self._around(middles + shrink * (corners - middles)), Reach(*self._around(middles), longest)
-
-    def _around(self, points: Floats) -> tuple[Floats, Floats]:
-        """The clusters' boxes, from (cells, k, d) points in this rank's part of the leaves. Collective."""
-        _, count, dim = points.shape
-        by_leaf = np.ascontiguousarray(points.reshape(-1, LEAF_CELLS * count, dim).swapaxes(1, 2))
-        ends = np.stack([by_leaf.min(axis=2), by_leaf.max(axis=2)], axis=2)
-        return self.forest.bounds(self.team.joined(ends).swapaxes(0, 1))
+        return low, high, forest.gather(np.maximum, self.team.joined(reach))
 
     def _choose_operator(self, settings: Settings) -> None:
         forest, dim = self.forest, self.space.mesh.dim

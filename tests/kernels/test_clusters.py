@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fracplateau.kernels.clusters import Reach, box_gaps, build_forest, find_blocks
+from fracplateau.kernels.clusters import box_gaps, build_forest, find_blocks
 from fracplateau.kernels.pointwise import GraphKernel
 from fracplateau.kernels.skeletons import skeletonise
 
@@ -13,7 +13,7 @@ def test_blocks_cover_each_pair_once(dim, separation):
     forest = build_forest(points, 300, 8)
     assert sorted(forest.leaf_cells[forest.filled]) == list(range(500))
     low, high = forest.bounds(points.T[:, forest.leaf_cells])
-    near, far = find_blocks(forest, low, high, Reach(low, high, np.full(len(low), 0.05)), separation)
+    near, far = find_blocks(forest, low, high, np.full(len(low), 0.05), separation)
     members = np.zeros((forest.leaves, 500))
     members[np.nonzero(forest.filled)[0], forest.leaf_cells[forest.filled]] = 1
     members = forest.gather(np.add, members)
