@@ -19,6 +19,7 @@ __all__ = [
     "apply_blocks",
     "carry",
     "find_skeletons",
+    "pack",
     "sum_blocks",
     "sum_pairs",
 ]
@@ -192,8 +193,13 @@ def apply_blocks(blocks: Blocks, weights: Floats, masses: Floats, potentials: Fl
     add_at(potentials, np.concatenate(slots), np.concatenate(sums))
 
 
+def pack(matrices: Floats, shapes: Indices, dtype: type) -> Floats:
+    """With their padding, so that one product serves them all."""
+    return matrices.astype(dtype, copy=False)
+
+
 def carry(transfer: Transfer, values: Floats, upward: bool) -> None:
-    skeleton, kept, dropped, matrices = transfer
+    skeleton, kept, dropped, _, matrices = transfer
     matrices = matrices.astype(float, copy=False)
     if upward:
         values[skeleton] = values[kept] + (matrices @ values[dropped][:, :, None])[:, :, 0]

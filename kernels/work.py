@@ -124,12 +124,14 @@ class Transfer(NamedTuple):
     Attributes:
         skeleton, kept: (c, r) the slots of the skeletons, and of the points that they repeat.
         dropped: (c, m) those of the other points. m is a multiple of `LANES`.
-        matrices: (c, r, m) whose transposes interpolate from the first to the last.
+        shapes: (c, 2) each cluster's own r and m.
+        matrices: those of `Skeletons`, as `Backend.pack` stores them.
     """
 
     skeleton: Indices
     kept: Indices
     dropped: Indices
+    shapes: Indices
     matrices: Floats
 
 
@@ -174,6 +176,9 @@ class Backend(Protocol):
 
     def apply_blocks(self, blocks: Blocks, weights: Floats, masses: Floats, potentials: Floats) -> None:
         """Add Σ weight·mass over stored blocks, and over their transposes, to the (slots,) potentials."""
+
+    def pack(self, matrices: Floats, shapes: Indices, dtype: type) -> Floats:
+        """The (c, r, m) matrices of a `Transfer` in this type, and in the layout that `carry` reads."""
 
     def carry(self, transfer: Transfer, values: Floats, upward: bool) -> None:
         """Set the skeletons' masses from their points'; or else add their potentials to those points'."""

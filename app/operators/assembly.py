@@ -194,6 +194,7 @@ class Assembler:
         if self.far is not None:
             with team.stage("far_field"):
                 sums = self._far_sums(iterate, with_matrix, modelled=drift is not None)
+                discrete.trim_memory()
             energy, far_matrix = energy + sums.energy, sums.matrix
             force[held.own] += sums.force
             weight[held.own] += sums.weight

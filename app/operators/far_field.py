@@ -122,7 +122,7 @@ class FarField:
         vertical = self._nearest(np.hypot(self._gaps, heights))
         distances = np.stack([self._horizontal] * (len(points) - 1) + [vertical])
         distances[:, ~forest.is_inner] = np.inf
-        previous, room = self.bases.chosen, self.bases.data.shape[1]
+        previous, room = self.bases.chosen, self.bases.room_for_next
         on_graph = points[-1, : discrete.held.leaves]
         self.bases = self._exterior  # Frees the old ones first.
         self.bases = self._exterior.renewed(on_graph, room)
@@ -178,6 +178,7 @@ class FarField:
         energy, totals = discrete.backend.sum_blocks(
             kernel, blocks, bases.data[:-2], bases.data[-2], potentials, weights
         )
+        bases.drop_points()
         with self.team.stage("waiting"):
             partners.add_back(potentials, potentials)
         bases.downward(potentials)

@@ -78,6 +78,11 @@ class NestedBases:
         own, count = self.discrete.held.own, self.discrete.leaf_points
         return slice(own.start * count, own.stop * count)
 
+    @property
+    def room_for_next(self) -> int:
+        """The slots that the next iterate's skeletons are likely to fit."""
+        return self._used + self._used // 64
+
     def renewed(self, heights: Floats, room: int = 0) -> NestedBases:
         """A copy with these heights at the leading points, whose passes will be over new skeletons alone.
 
@@ -90,6 +95,10 @@ class NestedBases:
         new.data[_MASS - 1, : heights.size] = heights.ravel()
         new._passes, new.chosen = [], {}
         return new
+
+    def drop_points(self) -> None:
+        """Once the kernel has been summed, the passes need only the number of slots."""
+        self.data = np.zeros((0, self.data.shape[1]))
 
     def compress(self, distances: Floats, previous: dict[int, Floats], tolerance: float) -> None:
         """Add skeletons, keeping the points that were `chosen` before where they still serve.
@@ -202,11 +211,8 @@ class NestedBases:
         sources[targets[used] - first[0]] = kept[used]
         new = self.data[:, first[0] : self._used]
         new[:], new[_MASS] = self.data.take(sources, axis=1), 0.0
-        masses = self.data[_MASS]
-        masses[targets] = masses[kept] + (matrices @ masses[others][..., None])[..., 0]
-        transfers.append(
-            _transfer(targets, kept, others, matrices.astype(np.float32) if self.discrete.lean else matrices)
-        )
+        transfers.append(self._transfer(targets, kept, others, matrices))
+        self.discrete.backend.carry(transfers[-1], self.data[_MASS], True)
         return first
 
     def _keep(self, data: Floats, present: Flags, slots: Indices, transfers: list[Transfer]) -> Indices:
@@ -217,8 +223,15 @@ class NestedBases:
         self.data[:_MASS, ranges(first, widths)] = data[:_MASS, :, 0].repeat(widths, axis=1)
         self.data[:, ranges(first, counts)] = data[:, present]
         copies = ranges(first, counts)[None], slots[present][None], slots[:1, :0]
-        transfers.append(_transfer(*copies, np.zeros((1, counts.sum(), 0))))
+        transfers.append(self._transfer(*copies, np.zeros((1, counts.sum(), 0))))
         return np.array([first, counts])
+
+    def _transfer(self, skeleton: Indices, kept: Indices, dropped: Indices, matrices: Floats) -> Transfer:
+        ranks, others = ((slots != self._padding).sum(axis=1) for slots in (kept, dropped))
+        shapes = np.column_stack([ranks, -(-others // LANES) * LANES]).astype(np.int32)
+        packed = self.discrete.backend.pack(matrices, shapes, np.float32 if self.discrete.lean else float)
+        skeleton, kept, dropped = (slots.astype(np.int32) for slots in (skeleton, kept, dropped))
+        return Transfer(skeleton, kept, dropped, shapes, packed)
 
     def upward(self, masses: Floats) -> None:
         """Fill in the masses of this rank's skeletons from those of its points."""
@@ -246,10 +259,6 @@ def _batches(counts: Indices) -> Iterator[slice]:
         size = max(1, int((rest**2 * np.arange(1, len(rest) + 1)).searchsorted(_BATCH)))
         yield slice(start, start + size)
         start += size
-
-
-def _transfer(skeleton: Indices, kept: Indices, dropped: Indices, matrices: Floats) -> Transfer:
-    return Transfer(skeleton.astype(np.int32), kept.astype(np.int32), dropped.astype(np.int32), matrices)
 
 
 def _too_steep(scaled: Floats, present: Flags, kept: Flags, partners: Floats, tolerance: float) -> Flags:

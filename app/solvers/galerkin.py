@@ -9,6 +9,8 @@ from fracplateau.solvers.choices import petsc_options
 
 # From this many rows a rank, a product saves memory rather than time: 7 % of all, at four times the cost.
 THRIFTY_ROWS = 100_000
+# On so many ranks MatPtAP has caught up with two products, whose copies would set a lean run's peak.
+MANY_RANKS = 8
 
 
 class Galerkin:
@@ -22,13 +24,14 @@ class Galerkin:
         restriction: Pᵀ.
     """
 
-    def __init__(self, interpolation: Any) -> None:
+    def __init__(self, interpolation: Any, lean: bool = False) -> None:
         self.interpolation = interpolation
         self.restriction = interpolation.transpose(PETSc.Mat())
         ranks = interpolation.comm.size
-        self._thrifty = interpolation.getSize()[0] >= THRIFTY_ROWS * ranks
+        thrifty = interpolation.getSize()[0] >= THRIFTY_ROWS * ranks
+        self._by_ptap = thrifty or (lean and ranks >= MANY_RANKS)
         # These routes exist for distributed matrices only.
-        route = {"matptap_via": "allatonce"} if self._thrifty else {"matmatmult_via": "seqmpi"}
+        route = {"matptap_via": "allatonce" if thrifty else "nonscalable", "matmatmult_via": "seqmpi"}
         self._route = route if ranks > 1 else {}
         # petsc4py fills an empty or destroyed matrix with a new product, and reuses any other.
         self._half, self._product = PETSc.Mat(), PETSc.Mat()
@@ -40,7 +43,7 @@ class Galerkin:
         if self._uses == 2:
             self._product.destroy()
         with petsc_options(self._route, override=False):
-            if self._thrifty:
+            if self._by_ptap:
                 matrix.ptap(self.interpolation, self._product)
             else:
                 matrix.matMult(self.interpolation, self._half)

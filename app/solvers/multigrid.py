@@ -128,7 +128,7 @@ class Multigrid:
                 raise InputError(
                     f"-pc_mg_levels {most_levels} leaves a dense matrix of order {size:,}: raise it"
                 )
-        self._steps = [Galerkin(distribute(rows, columns, team)) for rows, columns in steps]
+        self._steps = [Galerkin(distribute(rows, columns, team), discrete.lean) for rows, columns in steps]
         self._levels: list[_Level] = []
         own, count = (steps[-1][1], steps[-1][0].shape[1]) if steps else (system.own_rows, discrete.dofs)
         self._coarsest = distribute(sparse.csr_matrix(np.ones((own, count))), own, team)
@@ -231,6 +231,7 @@ class Multigrid:
         for level in self._levels[1:]:
             level.operator.assemble()
         self._load_coarsest()
+        self.system.discrete.trim_memory()
 
     def _make_levels(self) -> None:
         team = self.system.team

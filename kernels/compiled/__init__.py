@@ -6,7 +6,7 @@ Load it through `backends.load`, which gives it a cache.
 from fracplateau.kernels.compiled.blocks import apply_blocks, sum_blocks
 from fracplateau.kernels.compiled.pairs import sum_pairs
 from fracplateau.kernels.compiled.skeletons import find_skeletons
-from fracplateau.kernels.compiled.transfers import add_at, carry
+from fracplateau.kernels.compiled.transfers import add_at, carry, pack
 
 __all__ = [
     "HAS_SINGLES",
@@ -15,6 +15,7 @@ __all__ = [
     "apply_blocks",
     "carry",
     "find_skeletons",
+    "pack",
     "sum_blocks",
     "sum_pairs",
 ]

@@ -12,6 +12,25 @@ from fracplateau.kernels.compiled.memory import at, eight, put, put_eight
 from fracplateau.kernels.work import LANES, Transfer
 
 
+def pack(matrices: Floats, shapes: Indices, dtype: type) -> Floats:
+    """One after another, without their padding, which is nearly half of their entries."""
+    packed: Floats = np.empty(shapes.prod(axis=1).sum(), dtype)
+    without_padding(matrices, shapes, packed)
+    return packed
+
+
+@njit(cache=True, **OPTIONS)
+def without_padding(matrices: Floats, shapes: Indices, packed: Floats) -> None:
+    count, rows, columns = matrices.shape
+    start = 0
+    for cluster in range(count):
+        rank, width = at(shapes, 2 * cluster), at(shapes, 2 * cluster + 1)
+        for row in range(cluster * rows, cluster * rows + rank):
+            for j in range(0, width, LANES):
+                put_eight(packed, start + j, eight(matrices, row * columns + j))
+            start += width
+
+
 def carry(transfer: Transfer, values: Floats, upward: bool) -> None:
     loop(*transfer, values, upward, np.empty(transfer.dropped.shape[1]))
 
@@ -21,29 +40,32 @@ def loop(
     skeleton: Indices,
     kept: Indices,
     dropped: Indices,
+    shapes: Indices,
     matrices: Floats,
     values: Floats,
     upward: bool,
     work: Floats,
 ) -> None:
-    count, rank, width = matrices.shape
-    for cluster in range(count):
+    rows, columns, start = kept.shape[1], dropped.shape[1], 0
+    for cluster in range(len(shapes)):
+        rank, width = at(shapes, 2 * cluster), at(shapes, 2 * cluster + 1)
         for j in range(width):
-            put(work, j, at(values, at(dropped, cluster * width + j)))
-        for row in range(cluster * rank, (cluster + 1) * rank):
+            put(work, j, at(values, at(dropped, cluster * columns + j)))
+        for row in range(cluster * rows, cluster * rows + rank):
             own, source = at(skeleton, row), at(kept, row)
             if upward:
                 sums = spread(work, 0.0)
                 for j in range(0, width, LANES):
-                    sums += eight(matrices, row * width + j) * eight(work, j)
+                    sums += eight(matrices, start + j) * eight(work, j)
                 put(values, own, at(values, source) + total(sums))
             else:
                 above = at(values, own)
                 put(values, source, at(values, source) + above)
                 for j in range(0, width, LANES):
-                    put_eight(work, j, eight(work, j) + above * eight(matrices, row * width + j))
+                    put_eight(work, j, eight(work, j) + above * eight(matrices, start + j))
+            start += width
         for j in range(0 if upward else width):
-            put(values, at(dropped, cluster * width + j), at(work, j))
+            put(values, at(dropped, cluster * columns + j), at(work, j))
 
 
 @njit(cache=True, **OPTIONS)
