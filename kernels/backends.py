@@ -107,7 +107,8 @@ def _exercise(backend: Any) -> None:
         backend.apply_blocks(blocks, none(1, dtype), none(1), none(1))
     slots = none(2, np.int32)
     for dtype in (np.float64, np.float32):
-        backend.carry(Transfer(slots, slots, slots, slots, backend.pack(none(3), slots, dtype)), none(1), True)
+        matrices = backend.pack(none(3), slots, dtype)
+        backend.carry(Transfer(slots, slots, slots, slots, matrices), none(1), True)
     for integers in (np.int32, np.int64):
         backend.add_at(none(1), none(1, integers), none(1))
     backend.find_skeletons(

@@ -20,9 +20,10 @@ from fracplateau.operators.matrices import SystemMatrix, distribute, far_terms, 
 from fracplateau.parallel import PETSc, Team, petsc_indices
 from fracplateau.solvers import choices
 from fracplateau.solvers.coarsening import interpolations
+from fracplateau.solvers.coarsest import Coarsest
 from fracplateau.solvers.galerkin import Galerkin, bare
 
-# The coarsest level is factorised, on every rank.
+# The most unknowns of the coarsest level.
 _LARGEST_DENSE = 5000
 # In the plane, levels below so many get one step of smoothing. More would hardly help CG, and on many
 # ranks they cost as many messages as the finest.
@@ -131,7 +132,7 @@ class Multigrid:
         self._steps = [Galerkin(distribute(rows, columns, team), discrete.lean) for rows, columns in steps]
         self._levels: list[_Level] = []
         own, count = (steps[-1][1], steps[-1][0].shape[1]) if steps else (system.own_rows, discrete.dofs)
-        self._coarsest = distribute(sparse.csr_matrix(np.ones((own, count))), own, team)
+        self._coarsest = Coarsest(own, count, team, may_gather=bool(steps))
         self._by_leaves: _ByLeaves | None = None
 
         pc.setType("mg")
@@ -149,10 +150,12 @@ class Multigrid:
             smoother.setTolerances(max_it=2)
             smoother.getPC().setType("python")
             smoother.getPC().setPythonContext(self._by_leaves)
-        direct = pc.getMGCoarseSolve()
-        direct.setOperators(self._coarsest)
-        direct.setType("preonly")
-        direct.getPC().setType("redundant" if team.size > 1 else "lu")
+        # The Galerkin products stay divided, or that rank would hold the last of them too.
+        if self._coarsest.gathered:
+            from_gathered = distribute(steps[-1][0], self._coarsest.own, team)
+            pc.setMGInterpolation(1, from_gathered)
+            from_gathered.destroy()
+        self._coarsest.configure(pc.getMGCoarseSolve())
 
     def _coupling_pattern(self) -> Any:
         discrete, (own, count) = self.system.discrete, self._clusters
@@ -246,10 +249,7 @@ class Multigrid:
         last = self._levels[-1]
         means = last.means.transpose(PETSc.Mat())
         far = self._coupling.ptap(means)
-        self._coarsest.zeroEntries()
-        for part in (last.near, far):
-            self._coarsest.setValuesCSR(*part.getValuesCSR(), PETSc.InsertMode.ADD)
-        self._coarsest.assemble()
+        self._coarsest.load((last.near, far))
         means.destroy()
         far.destroy()
 

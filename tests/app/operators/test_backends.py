@@ -7,6 +7,7 @@ import pytest
 
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.kernels import backends
+from fracplateau.kernels.work import Transfer
 from fracplateau.operators import discretisation, far_field
 from fracplateau.operators.assembly import Assembler
 from fracplateau.parallel import Team
@@ -148,3 +149,31 @@ def test_a_clusters_skeleton_does_not_depend_on_the_padding_of_its_batch(name):
         np.testing.assert_array_equal(together.chosen[k, :size], alone.chosen[0])
         found, expected = together.matrices[k, :size, : count - size], alone.matrices[0, :, : count - size]
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("name", ["numpy", "numba"])
+def test_a_packed_transfer_acts_as_its_matrices_and_their_transposes(name, dtype):
+    backend, random = backends.load(name), np.random.default_rng(0)
+    ranks, others = np.array([[3, 1, 9, 5], [17, 0, 8, 3]])
+    rows, columns = np.arange(9) < ranks[:, None], np.arange(24) < others[:, None]
+    # Slot 0 is the padding.
+    used = np.hstack([rows, rows, columns])
+    slots = np.zeros(used.shape, np.int32)
+    slots[used] = 1 + random.permutation(used.sum())
+    skeleton, kept, dropped = (each.copy() for each in np.split(slots, [9, 18], axis=1))
+    matrices = random.integers(-9, 9, (4, 9, 24)) / 8 * rows[:, :, None] * columns[:, None]
+    shapes = np.column_stack([ranks, -(-others // 8) * 8]).astype(np.int32)
+    transfer = Transfer(skeleton, kept, dropped, shapes, backend.pack(matrices, shapes, dtype))
+    assert transfer.matrices.dtype == dtype
+    assert name == "numpy" or transfer.matrices.size == 3 * 24 + 9 * 8 + 5 * 8
+
+    whole = np.zeros((1 + used.sum(),) * 2)
+    whole[skeleton[:, :, None], dropped[:, None]] = matrices
+    whole[skeleton[rows], kept[rows]] = 1
+    values = np.append(0, random.standard_normal(used.sum()))
+    up, down = values.copy(), values.copy()
+    backend.carry(transfer, up, True)
+    backend.carry(transfer, down, False)
+    assert_close(np.where(whole.any(axis=1), whole @ values, values), up, 1e-14)
+    assert_close(values + values @ whole, down, 1e-14)

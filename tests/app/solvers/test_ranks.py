@@ -12,7 +12,7 @@ from fracplateau.operators.exterior import build_exterior
 from fracplateau.operators.matrices import SystemMatrix
 from fracplateau.parallel import MPI, Team
 from fracplateau.solution.jump import measure_jump
-from fracplateau.solvers import galerkin
+from fracplateau.solvers import coarsest, galerkin
 from fracplateau.solvers.coarsening import interpolations
 from fracplateau.solvers.resources import discretise
 
@@ -51,6 +51,42 @@ def test_the_galerkin_product_of_large_runs_gives_the_same_solution(monkeypatch)
     problem = Problem(meshes.disk(0.2, 2), 0.25, f=-1)
     expected = solve(problem)
     monkeypatch.setattr(galerkin, "THRIFTY_ROWS", 0)
+    found = solve(problem)
+    assert found.ksp_iterations == expected.ksp_iterations
+    np.testing.assert_allclose(found.u, expected.u, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("problem", "changes", "method"),
+    [
+        (INTERVAL, {}, "bjacobi"),
+        (Problem(meshes.disk(0.2, 2), 0.25, f=-1), {}, "bjacobi"),
+        (Problem(meshes.disk(0.5), 0.25, f=-1), {"degree": 2}, "bjacobi"),
+        (Problem(meshes.interval(20), 0.25, f=-1), {}, "redundant"),
+        (INTERVAL, {"petsc_options": {"mg_coarse_redundant_pc_type": "cholesky"}}, "redundant"),
+    ],
+    ids=["interval", "disk", "quadratic", "one level", "the user's options"],
+)
+def test_a_coarsest_level_on_one_rank_gives_the_same_solution(problem, changes, method, monkeypatch):
+    expected, used, configure = solve(problem, Settings(**changes)), [], coarsest.Coarsest.configure
+
+    def noted(self, ksp):
+        configure(self, ksp)
+        used.append(ksp.getPC().getType())
+
+    monkeypatch.setattr(coarsest, "GATHERED_FROM", 2)
+    monkeypatch.setattr(coarsest.Coarsest, "configure", noted)
+    found = solve(problem, Settings(**changes))
+    assert used[-1] == method
+    assert found.ksp_iterations == expected.ksp_iterations
+    np.testing.assert_allclose(found.u, expected.u, rtol=0, atol=1e-9)
+
+
+def test_a_coarsest_level_on_one_rank_survives_zero_pivots_as_one_on_each_does(monkeypatch):
+    problem, load = Problem(meshes.interval(200), 0.25, f=-1), coarsest.Coarsest.load
+    monkeypatch.setattr(coarsest.Coarsest, "load", lambda self, _parts: load(self, ()))
+    expected = solve(problem)
+    monkeypatch.setattr(coarsest, "GATHERED_FROM", 2)
     found = solve(problem)
     assert found.ksp_iterations == expected.ksp_iterations
     np.testing.assert_allclose(found.u, expected.u, rtol=0, atol=1e-9)
