@@ -9,7 +9,7 @@ from fracplateau.solvers.choices import petsc_options
 
 # From this many rows a rank, a product saves memory rather than time: 7 % of all, at four times the cost.
 THRIFTY_ROWS = 100_000
-# On so many ranks MatPtAP has caught up with two products, whose copies would set a lean run's peak.
+# The copies in two products would set a lean run's peak. MatPtAP is slower on 2 ranks, and as quick on 16.
 MANY_RANKS = 8
 
 
