@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices, as_columns, as_rows
-from fracplateau.kernels.work import LANES, Skeletons
+from fracplateau.kernels.work import Skeletons, padded
 
 # A point of the last skeleton wins against one this much better, so skeletons settle as Newton converges.
 _LOYALTY = 30.0
@@ -35,7 +35,7 @@ def dropped_points(sizes: Indices, chosen: Indices, present: Flags) -> Indices:
     others = present.copy()
     others[cluster, chosen[cluster, row]] = False
     counts = others.sum(axis=1, keepdims=True)
-    used = np.arange(-(-counts.max() // LANES) * LANES) < counts
+    used = np.arange(padded(counts.max())) < counts
     dropped = np.full(used.shape, -1)
     dropped[used] = others.nonzero()[1]
     return dropped

@@ -6,7 +6,7 @@ where the matrix itself is H + Hᵀ.
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices
 from fracplateau.kernels.pair_tables import PairTable
@@ -16,6 +16,11 @@ from fracplateau.kernels.pointwise import Kernel
 LANES = 8
 # Stands in for r² where a pair is left out: the kernels vanish there without underflowing.
 FAR_AWAY = 1e120
+
+
+def padded(counts: Any, lanes: int = LANES) -> Any:
+    """Whole numbers, each rounded up to a multiple of `lanes`."""
+    return -(-counts // lanes) * lanes
 
 
 class CellArrays(NamedTuple):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices, ranges
-from fracplateau.kernels.work import LANES, Skeletons, Transfer
+from fracplateau.kernels.work import LANES, Skeletons, Transfer, padded
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.parallel import Exchange
 
@@ -70,7 +70,7 @@ class NestedBases:
     @property
     def width(self) -> Indices:
         """The sizes with padding, which repeats a real point so that the kernel stays finite."""
-        return -(-self.size.astype(np.intp) // LANES) * LANES
+        return padded(self.size.astype(np.intp))
 
     @property
     def own_slots(self) -> slice:
@@ -202,7 +202,7 @@ class NestedBases:
     def _add(self, skeletons: Skeletons, slots: Indices, transfers: list[Transfer]) -> Indices:
         """Give slots to skeletons of the points in these (c, n) slots, and return the first of each."""
         sizes, chosen, dropped, matrices = skeletons
-        widths, every = -(-sizes // LANES) * LANES, np.arange(len(sizes))[:, None]
+        widths, every = padded(sizes), np.arange(len(sizes))[:, None]
         first, used = self._reserve(widths), np.arange(chosen.shape[1]) < sizes[:, None]
         targets = np.where(used, first[:, None] + np.arange(chosen.shape[1]), self._padding)
         kept = np.where(used, slots[every, chosen], self._padding)
@@ -218,7 +218,7 @@ class NestedBases:
     def _keep(self, data: Floats, present: Flags, slots: Indices, transfers: list[Transfer]) -> Indices:
         """Skeletons of all their sources' points: their (2, c) starts and sizes."""
         counts = present.sum(axis=1)
-        widths = -(-counts // LANES) * LANES
+        widths = padded(counts)
         first = self._reserve(widths)
         self.data[:_MASS, ranges(first, widths)] = data[:_MASS, :, 0].repeat(widths, axis=1)
         self.data[:, ranges(first, counts)] = data[:, present]
@@ -228,7 +228,7 @@ class NestedBases:
 
     def _transfer(self, skeleton: Indices, kept: Indices, dropped: Indices, matrices: Floats) -> Transfer:
         ranks, others = ((slots != self._padding).sum(axis=1) for slots in (kept, dropped))
-        shapes = np.column_stack([ranks, -(-others // LANES) * LANES]).astype(np.int32)
+        shapes = np.column_stack([ranks, padded(others)]).astype(np.int32)
         packed = self.discrete.backend.pack(matrices, shapes, np.float32 if self.discrete.lean else float)
         skeleton, kept, dropped = (slots.astype(np.int32) for slots in (skeleton, kept, dropped))
         return Transfer(skeleton, kept, dropped, shapes, packed)

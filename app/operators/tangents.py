@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fracplateau.kernels.arrays import Flags, Indices
-from fracplateau.kernels.work import LANES, Tangents
+from fracplateau.kernels.work import LANES, Tangents, padded
 
 _NONE = np.zeros(0)
 # On a steep graph in the plane the energy is a sum of many kinks. A pair that has just turned over holds the
@@ -41,7 +41,7 @@ class TangentMemory:
         If `everywhere`, they start from no force at all, which makes the first step a cautious one.
         """
         self.lists, self._everywhere = [], everywhere
-        sizes = 4 * LANES * -(-pairs // (2 * LANES)) * points
+        sizes = 2 * padded(pairs, 2 * LANES) * points
         rule = ON_KINKS if everywhere and planar else {}
         for size, dtype in zip(sizes, (np.float32 if each else float for each in narrow), strict=True):
             # Unlike np.zeros, this makes them resident now, where the memory check sees them.
