@@ -22,7 +22,7 @@ from fracplateau.kernels.elements import Element
 from fracplateau.kernels.pair_rules import Contact
 from fracplateau.kernels.pair_tables import pair_table
 from fracplateau.kernels.pointwise import GraphKernel
-from fracplateau.kernels.work import Backend, Blocks, CellArrays, Pairs, Tangents, Transfer
+from fracplateau.kernels.work import Backend, Blocks, CellArrays, Pairs, Strips, Tangents, Transfer
 
 
 @cache
@@ -109,6 +109,9 @@ def _exercise(backend: Any) -> None:
     for dtype in (np.float64, np.float32):
         matrices = backend.pack(none(3), slots, dtype)
         backend.carry(Transfer(slots, slots, slots, slots, matrices), none(1), True)
+    strips = Strips(none(1, np.intp), none(1, np.int32), none(1, np.uint8), True)
+    backend.fill_strips(strips, none(1, np.intp), none(1), 1.0, none(1, np.float32))
+    backend.apply_strips(strips, none(1, np.float32), none(1), none(1))
     for integers in (np.int32, np.int64):
         backend.add_at(none(1), none(1, integers), none(1))
     backend.find_skeletons(

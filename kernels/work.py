@@ -6,7 +6,7 @@ where the matrix itself is H + Hᵀ.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices
 from fracplateau.kernels.pair_tables import PairTable
@@ -138,6 +138,35 @@ class Transfer(NamedTuple):
     dropped: Indices
     shapes: Indices
     matrices: Floats
+
+
+class Strips(NamedTuple):
+    """The pattern of a sparse matrix in strips of `LANES` rows. Its values are (k, LANES), with zeros.
+
+    Attributes:
+        starts: (strips + 1,) of each one's columns.
+        columns: (k,) those in which it has an entry, ascending.
+        masks: (k,) a bit for each of its rows that has one.
+        mirrored: whether it stands for U + Uᵀ, where U has the entries above the diagonal and half of that.
+    """
+
+    starts: Indices
+    columns: Indices
+    masks: Indices
+    mirrored: bool
+
+
+@runtime_checkable
+class StripKernels(Protocol):
+    """What a back end has besides, if it can multiply by a sparse matrix more quickly than PETSc."""
+
+    def fill_strips(
+        self, strips: Strips, ends: Indices, entries: Floats, scale: float, values: Floats
+    ) -> None:
+        """Set single-precision values to scale times the entries of a CSR matrix, whose rows end there."""
+
+    def apply_strips(self, strips: Strips, values: Floats, x: Floats, y: Floats) -> None:
+        """Add the product with x to y. Like `ends`, y is padded to whole strips; if `mirrored`, x too."""
 
 
 class Backend(Protocol):

@@ -119,15 +119,20 @@ class Discretisation:
         self.forest.drop_cells()
         self.far_gaps, near = box_gaps(low, high, self.partition.far), self.partition.near
         self.within_reach = box_gaps(low, high, near) < reach[near].max(axis=1, initial=0)
-        rows, needed = self.partition.rows, np.unique(self.held.unknowns[self.held.unknowns >= 0])
-        owners = np.searchsorted(self.partition.ends, needed, side="right") - 1
-        sources = needed - self.partition.ends[owners]
-        self.exchange = Exchange(team, rows.stop - rows.start, np.arange(len(needed)), owners, sources)
+        needed = np.unique(self.held.unknowns[self.held.unknowns >= 0])
+        self.exchange = self.exchange_of(needed)
         # Pinned entries point one past the copies of the unknowns.
         self._copy = np.where(
             self.held.unknowns < 0, len(needed), np.searchsorted(needed, self.held.unknowns)
         )
         self._copies = len(needed)
+
+    def exchange_of(self, unknowns: Indices) -> Exchange:
+        """Between the ranks' own unknowns and copies of these. Collective."""
+        ends = self.partition.ends
+        owners = np.searchsorted(ends, unknowns, side="right") - 1
+        owned, copies = len(self.own_functions), np.arange(len(unknowns))
+        return Exchange(self.team, owned, copies, owners, unknowns - ends[owners])
 
     def trim_memory(self) -> None:
         """In a lean run, give what has been freed back to the system."""

@@ -78,8 +78,8 @@ class SystemMatrix:
             self.masses = held.masses(1.0)[held.own]
             self._unlumped = np.zeros(self.masses.shape)
             self.sampling = held.sampling_of(held.own)
-            self._pattern = near_field.pattern
-            self.near = self._pattern.allocate()
+            self.pattern = near_field.pattern
+            self.near = self.pattern.allocate()
         for option in (PETSc.Mat.Option.SYMMETRIC, PETSc.Mat.Option.SYMMETRY_ETERNAL):
             self.near.setOption(option, True)
         self.operator = (
@@ -102,7 +102,7 @@ class SystemMatrix:
             self._unlumped = row_sums - lumped
             own = np.zeros(held.block_starts[-1])
             held.add_mass(own, self.masses * lumped, held.own)
-            self._pattern.fill(self.near, [(2 * weight, form.near) for weight, form in terms], own)
+            self.pattern.fill(self.near, [(2 * weight, form.near) for weight, form in terms], own)
             if self.operator is not self.near:
                 self.operator.assemble()
 

@@ -67,14 +67,24 @@ class OwnRows:
         runs = petsc_indices(beside.indices)[breaks], narrowed(np.diff(breaks, append=beside.nnz))
         self._beside = petsc_indices(beside.indptr), runs
 
+    def patterns(self) -> list[tuple[Indices, Indices]]:
+        """The starts of each block's rows, and its columns. The first block's count from this rank's."""
+        starts, runs = self._beside
+        return [self._square, (starts, petsc_indices(ranges(*runs)))]
+
+    def entries(self, matrix: Any) -> list[tuple[Indices, Floats]]:
+        """The ends of each block's rows, and its values in one of the matrices."""
+        first, second = np.split(matrix.getAttr(_VALUES), [len(self._square[1])])
+        return [(self._square[0][1:], first), (self._beside[0][1:], second)]
+
     def matrix(self) -> Any:
         """A new AIJ matrix of zeros."""
-        team, square, (starts, runs) = self._discrete.team, self._square, self._beside
+        team, (square, beside) = self._discrete.team, self.patterns()
         values = np.zeros(len(self._sources))
         first, second = np.split(values, [len(square[1])])
-        blocks = (*square, first), (starts, petsc_indices(ranges(*runs)), second)
+        blocks = (*square, first), (*beside, second)
         arrays = blocks[0] if team.size == 1 else blocks
-        sizes = len(starts) - 1, self._discrete.dofs
+        sizes = len(square[0]) - 1, self._discrete.dofs
         matrix = PETSc.Mat().createAIJWithArrays([sizes] * 2, arrays, comm=team.comm)
         matrix.setAttr(_VALUES, values)
         return matrix

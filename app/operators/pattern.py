@@ -24,7 +24,7 @@ class Pattern:
     def __init__(self, discrete: Discretisation, pairs: Indices) -> None:
         """For the blocks between these (b, 2) held leaves. Collective."""
         self._discrete = discrete
-        self._rows = OwnRows(*discrete.team.agreed(lambda: self._touched(pairs)), discrete)
+        self.rows = OwnRows(*discrete.team.agreed(lambda: self._touched(pairs)), discrete)
 
     def _touched(self, pairs: Indices) -> tuple[sparse.csr_matrix, Indices]:
         """Where in a triangle each entry lies, and the unknowns of those rows and columns."""
@@ -57,7 +57,7 @@ class Pattern:
 
     def allocate(self) -> Any:
         """An AIJ matrix for `fill`. Collective."""
-        return self._rows.matrix()
+        return self.rows.matrix()
 
     def fill(self, matrix: Any, terms: Sequence[tuple[float, Floats]], blocks: Floats) -> None:
         """Make the matrix the sum over all ranks of coefficient·triangle, and of some leading blocks."""
@@ -71,7 +71,7 @@ class Pattern:
         try:
             self._discrete.backend.add_at(values, touched[: len(used)], blocks[used] / scale)
             values[self._diagonal] *= 2
-            self._rows.fill(matrix, scale, values)
+            self.rows.fill(matrix, scale, values)
         finally:
             values[touched] = before
 

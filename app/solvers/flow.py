@@ -50,7 +50,7 @@ def flow(assembler: Assembler, settings: Settings, progress: Progress) -> None:
             if linear.failed:
                 progress.failure = "a linear solve failed (-ksp_converged_reason says how)"
                 return
-            linear.system.release()
+            linear.release()
             change = size_of(assembler.discrete, state.unknowns, step).change
             unknowns = state.unknowns + step
             del state  # Frees its matrix first.

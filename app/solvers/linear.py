@@ -105,6 +105,10 @@ class LinearSolver:
     def load(self, terms: Sequence[tuple[float, Form]]) -> None:
         (self._multigrid or self.system).load(terms)
 
+    def release(self) -> None:
+        """Spare memory until the next `load`."""
+        (self._multigrid or self.system).release()
+
     def attempt(self, right_side: Floats, guess: Floats | None = None) -> Floats:
         """Whatever the KSP gives, for this rank's part of each vector."""
         x, b = self.system.near.createVecs()

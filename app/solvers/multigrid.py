@@ -17,6 +17,7 @@ from fracplateau.errors import InputError
 from fracplateau.kernels.arrays import Floats, add_at, ranges
 from fracplateau.operators.assembly import Form
 from fracplateau.operators.matrices import SystemMatrix, distribute, far_terms, shell
+from fracplateau.operators.strips import SingleCopy
 from fracplateau.parallel import PETSc, Team, petsc_indices
 from fracplateau.solvers import choices
 from fracplateau.solvers.coarsening import interpolations
@@ -35,10 +36,12 @@ _SMOOTHER_DRIFT, _COARSE_DRIFT, _COARSE_DRIFT_IF_CHOSEN = 1.05, 2.0, 1.4
 
 
 class _Level:
-    """The matrix near + means·coupling·meansᵀ."""
+    """The matrix near + means·coupling·meansᵀ. Its products use the copy of `near`, if it has one."""
 
-    def __init__(self, near: Any, means: Any, coupling: Any, team: Team) -> None:
-        self.near, self.means, self._coupling = near, means, coupling
+    def __init__(
+        self, near: Any, means: Any, coupling: Any, team: Team, copy: SingleCopy | None = None
+    ) -> None:
+        self.near, self.means, self._coupling, self._copy = near, means, coupling, copy
         self._moments, self._potentials = coupling.createVecs()
         self.operator = shell(near.getLocalSize()[0], team, self._multiply, self._diagonal)
 
@@ -48,7 +51,7 @@ class _Level:
     def _multiply(self, x: Any, y: Any) -> None:
         self.means.multTranspose(x, self._moments)
         self._coupling.mult(self._moments, self._potentials)
-        self.near.mult(x, y)
+        (self._copy or self.near).mult(x, y)
         self.means.multAdd(self._potentials, y, y)
 
     def parts(self) -> list[Any]:
@@ -134,6 +137,7 @@ class Multigrid:
         own, count = (steps[-1][1], steps[-1][0].shape[1]) if steps else (system.own_rows, discrete.dofs)
         self._coarsest = Coarsest(own, count, team, may_gather=bool(steps))
         self._by_leaves: _ByLeaves | None = None
+        self._copy = SingleCopy.if_possible(system.pattern.rows, discrete) if steps else None
 
         pc.setType("mg")
         pc.setMGLevels(len(steps) + 1)
@@ -196,6 +200,7 @@ class Multigrid:
 
     def load(self, terms: Sequence[tuple[float, Form]]) -> None:
         system, discrete = self.system, self.system.discrete
+        self.release()
         far = far_terms(terms)
         blocks = np.vstack([np.zeros((0, 2), dtype=np.int32), *(each.clusters for _, each in far)])
         totals = np.concatenate([np.zeros(0), *(weight * each.totals for weight, each in far)])
@@ -219,8 +224,16 @@ class Multigrid:
             # A lone level is solved, not smoothed.
             if for_coarse or not self._steps:
                 self._load_coarser()
+            if self._copy:
+                self._copy.load(system.near, diagonal.max(initial=0.0))
             if for_smoother:
                 self._levels[0].operator.assemble()
+
+    def release(self) -> None:
+        """Let go of what the next `load` makes anew."""
+        self.system.release()
+        if self._copy:
+            self._copy.release()
 
     def _load_coarser(self) -> None:
         self._coupling.copy(self._coarse_coupling, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
@@ -238,7 +251,7 @@ class Multigrid:
 
     def _make_levels(self) -> None:
         team = self.system.team
-        self._levels = [_Level(self.system.near, self._means, self._coupling, team)]
+        self._levels = [_Level(self.system.near, self._means, self._coupling, team, self._copy)]
         for depth, step in enumerate(self._steps):
             finer = self._levels[-1]
             self._pc.getMGSmoother(len(self._steps) - depth).setOperators(finer.operator)

@@ -210,7 +210,7 @@ class _Callbacks:
         if self.last_step:
             self._spare_the_last_pass(y)
         if not self.lags:
-            self.linear.system.release()
+            self.linear.release()
         searched = precision.HIDDEN if self.was_single else min(10 * self.settings.tolerance, 1e-6)
         if self.changes[-1] > searched and not self.last_step:
             self.damping = self.rule(self.assembler, unknowns, step, noise, self._overshot)

@@ -269,19 +269,3 @@ def loop(
         if near and keep:
             _contract(leaves, rows // height, first // width, share, work, matrix, stored)
     return energy
-
-
-@njit(cache=True, **OPTIONS)
-def apply_blocks(blocks: Blocks, weights: Floats, masses: Floats, potentials: Floats) -> None:
-    for block in range(len(blocks.stored)):
-        rows, columns, width = blocks.starts[block, 0], blocks.starts[block, 1], blocks.sizes[block, 1]
-        for i in range(0, blocks.sizes[block, 0] if blocks.stored[block] >= 0 else 0, 2):
-            first = second = spread(masses, 0.0)
-            upper_mass, lower_mass = at(masses, rows + i), at(masses, rows + i + 1)
-            for j in range(width // LANES):
-                k, place = columns + j * LANES, blocks.stored[block] + i * width + j * LANES
-                upper, lower, mass = eight(weights, place), eight(weights, place + width), eight(masses, k)
-                first, second = first + upper * mass, second + lower * mass
-                put_eight(potentials, k, eight(potentials, k) + upper_mass * upper + lower_mass * lower)
-            potentials[rows + i] += total(first)
-            potentials[rows + i + 1] += total(second)

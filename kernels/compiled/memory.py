@@ -6,11 +6,15 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from fracplateau.kernels.compiled.lanes import DOUBLES, lanes_of, picked
 from fracplateau.kernels.work import LANES
 
+# A loop that streams through memory asks for its entries so far ahead. The processor's own guesses stop at
+# the end of each page.
+AHEAD = 2048
 _FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
 
 
@@ -38,6 +42,21 @@ def put(_typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, *values[:2]))
 
     return types.void(array, types.intp, array.dtype), generate
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Ask for an entry's line of memory, to be read soon. The index may lie beyond the array."""
+
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        # For reading, into the second level of the cache, as data.
+        builder.call(function, [address, word(0), word(2), word(1)])
+
+    return types.void(array, types.intp), generate
 
 
 def _vector_address(context: Any, builder: Any, array_type: Any, array: Any, number: Any) -> Any:

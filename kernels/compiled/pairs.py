@@ -23,21 +23,21 @@ from fracplateau.kernels.compiled.densities import (
     constants,
     densities,
     helper,
+    inlined,
     scratch,
     total,
 )
-from fracplateau.kernels.compiled.lanes import copysign, spread, where_less, width_of
+from fracplateau.kernels.compiled.lanes import spread, width_of
 from fracplateau.kernels.compiled.memory import (
     at,
     eight,
     folded,
     load,
-    load_parts,
     put,
     put_eight,
     store,
-    store_parts,
 )
+from fracplateau.kernels.compiled.tangents import follow, foresee
 from fracplateau.kernels.pair_tables import PairTable
 from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import LANES, CellArrays, Pairs, Tangents
@@ -51,8 +51,6 @@ _FORCES, _SUMS = 18, 18 + 174
 # The tests at a point are laid out alike, with room for a vector more.
 _TESTS = _SUMS + LANES
 _OF_POINTS = "weights", "stretch", "differences", "first", "second"
-# In single precision, a tangent that foretells all but this share of the force is taken to be right.
-_ROUNDING = 5e-6
 
 
 def sum_pairs(
@@ -187,48 +185,31 @@ def _scatter(
                     entry += lanes
 
 
-@helper
+@inlined
 def _place(
-    table: PairTable, start: int, count: int, varying: bool, inputs: Floats, base: int, out: Floats
+    table: PairTable, start: int, points: tuple, varying: bool, inputs: Floats, base: int, out: Floats
 ) -> None:
-    """r², du and the product of the two sides' weights at each point."""
-    columns, polynomials = table.differences.shape[1], table.first.shape[1]
-    for q in range(count):
-        dx = dy = du = spread(out, 0.0)
-        for column in range(columns):
-            share, place = at(table.differences, (start + q) * columns + column), base + column
-            dx += share * load(inputs, place)
-            dy += share * load(inputs, place + _FIELD)
-            du += share * load(inputs, place + 2 * _FIELD)
-        store(out, q * ROW + R2, (dx * dx + dy * dy) * at(table.stretch, start + q))
-        store(out, q * ROW + DU, du)
-        first = second = spread(out, 0.0 if varying else 1.0)
-        for column in range(polynomials if varying else 0):
-            k, place = (start + q) * polynomials + column, base + (_SIDES + column)
-            first += at(table.first, k) * load(inputs, place)
-            second += at(table.second, k) * load(inputs, place + 6)
-        store(out, q * ROW + PRODUCT, first * second)
-
-
-@helper
-def _follow(tangents: Tangents, start: int, stride: int, batch: Floats, rows: int) -> None:
-    """They are held for eight pairs at a time. The next eight are `stride` on."""
-    right = 1.0 if width_of(batch) == width_of(tangents.after) == LANES else 1.0 - _ROUNDING
-    for row in range(rows):
-        place, kept = row * ROW, start + 2 * LANES * row
-        du, secant, weight = load(batch, place + DU), load(batch, place + SECANT), load(batch, place + WEIGHT)
-        force = secant * du
-        if len(tangents.before):
-            last = load_parts(batch, tangents.before, kept + LANES, stride)
-            foretold = load_parts(batch, tangents.before, kept, stride) + last * du
-            share = where_less(0.0, copysign(force, 1.0), tangents.gain * (right - foretold / force), 0.0)
-            share = where_less(share, 0.0, 0.0, where_less(share, tangents.most, share, tangents.most))
-            weight += share * (secant - weight)
-            least = tangents.memory * where_less(last, secant, last, secant)
-            weight = store(batch, place + WEIGHT, where_less(weight, least, least, weight))
-        if len(tangents.after):
-            store_parts(tangents.after, kept, stride, force - weight * du)
-            store_parts(tangents.after, kept + LANES, stride, weight)
+    """r², du and the product of the two sides' weights at two points, which share their loads."""
+    columns, polynomials, (p, q) = table.differences.shape[1], table.first.shape[1], points
+    dx_p = dy_p = du_p = dx_q = dy_q = du_q = spread(out, 0.0)
+    for column in range(columns):
+        k, place = start * columns + column, base + column
+        of_p, of_q = at(table.differences, k + p * columns), at(table.differences, k + q * columns)
+        x, y, u = load(inputs, place), load(inputs, place + _FIELD), load(inputs, place + 2 * _FIELD)
+        dx_p, dy_p, du_p = dx_p + of_p * x, dy_p + of_p * y, du_p + of_p * u
+        dx_q, dy_q, du_q = dx_q + of_q * x, dy_q + of_q * y, du_q + of_q * u
+    store(out, p * ROW + R2, (dx_p * dx_p + dy_p * dy_p) * at(table.stretch, start + p))
+    store(out, q * ROW + R2, (dx_q * dx_q + dy_q * dy_q) * at(table.stretch, start + q))
+    store(out, p * ROW + DU, du_p)
+    store(out, q * ROW + DU, du_q)
+    first_p = second_p = first_q = second_q = spread(out, 0.0 if varying else 1.0)
+    for column in range(polynomials if varying else 0):
+        i, j = (start + p) * polynomials + column, (start + q) * polynomials + column
+        first, second = load(inputs, base + _SIDES + column), load(inputs, base + _SIDES + 6 + column)
+        first_p, second_p = first_p + at(table.first, i) * first, second_p + at(table.second, i) * second
+        first_q, second_q = first_q + at(table.first, j) * first, second_q + at(table.second, j) * second
+    store(out, p * ROW + PRODUCT, first_p * second_p)
+    store(out, q * ROW + PRODUCT, first_q * second_q)
 
 
 @njit(cache=True, **OPTIONS)
@@ -246,6 +227,7 @@ def loop(
     inputs, sums, tests, values, places = work
     wide, narrow = tangents
     radial, points = kernel.mode >= SPHERES, len(table.weights)
+    varying, stride = radial or cells.densities.shape[1] > 0, 2 * LANES * points
     entries = tested * (tested + 1) // 2 if len(matrix) else 0
     lanes, energy = width_of(values), spread(forces, 0.0)
     for first in range(0, len(pairs.cells), _GROUPS * lanes):
@@ -260,13 +242,16 @@ def loop(
                 _fill_tests(table, start, count, tested, entries > 0, tests)
             for group in range(groups):
                 base = group * _INPUTS
-                _place(table, start, count, radial or cells.densities.shape[1] > 0, inputs, base, values)
-                densities(kernel, values, count)
                 kept = 2 * ((first + group * lanes) * points + start * LANES)
+                for q in range(0, count, 2):
+                    foresee(wide, kept + 2 * LANES * q, stride, values)
+                    foresee(narrow, kept + 2 * LANES * q, stride, values)
+                    _place(table, start, (q, min(q + 1, count - 1)), varying, inputs, base, values)
+                densities(kernel, values, count)
                 if len(wide.before) + len(wide.after):
-                    _follow(wide, kept, 2 * LANES * points, values, count)
+                    follow(wide, kept, stride, values, count)
                 elif len(narrow.before) + len(narrow.after):
-                    _follow(narrow, kept, 2 * LANES * points, values, count)
+                    follow(narrow, kept, stride, values, count)
                 measure, of_group = load(inputs, base + _MEASURE), spread(values, 0.0)
                 for q in range(count):
                     place = q * ROW
