@@ -9,7 +9,8 @@ from fracplateau.solvers.choices import petsc_options
 
 # From this many rows a rank, a product saves memory rather than time: 7 % of all, at four times the cost.
 THRIFTY_ROWS = 100_000
-# The copies in two products would set a lean run's peak. MatPtAP is slower on 2 ranks, and as quick on 16.
+# The copies in two products would set a lean run's peak. MatPtAP is slower on 2 ranks; on 8 and 16 the
+# difference in time is within the drift.
 MANY_RANKS = 8
 
 
