@@ -74,14 +74,17 @@ class OwnRows:
 
     def entries(self, matrix: Any) -> list[tuple[Indices, Floats]]:
         """The ends of each block's rows, and its values in one of the matrices."""
-        first, second = np.split(matrix.getAttr(_VALUES), [len(self._square[1])])
+        first, second = self._by_block(matrix.getAttr(_VALUES))
         return [(self._square[0][1:], first), (self._beside[0][1:], second)]
+
+    def _by_block(self, values: Floats) -> list[Floats]:
+        return np.split(values, [len(self._square[1])])
 
     def matrix(self) -> Any:
         """A new AIJ matrix of zeros."""
         team, (square, beside) = self._discrete.team, self.patterns()
         values = np.zeros(len(self._sources))
-        first, second = np.split(values, [len(square[1])])
+        first, second = self._by_block(values)
         blocks = (*square, first), (*beside, second)
         arrays = blocks[0] if team.size == 1 else blocks
         sizes = len(square[0]) - 1, self._discrete.dofs

@@ -42,16 +42,13 @@ class SingleCopy:
     """
 
     def __init__(self, rows: OwnRows, discrete: Discretisation, kernels: StripKernels) -> None:
-        self._rows, self._kernels, self._team = rows, kernels, discrete.team
-        self._own = own = len(discrete.own_functions)
-        square, beside = self._team.agreed(
-            lambda: [
-                strips_of(*pattern, columns, mirrored)
-                for pattern, columns, mirrored in zip(
-                    rows.patterns(), (own, discrete.dofs), (True, False), strict=True
-                )
-            ]
-        )
+        self._rows, self._kernels, self._own = rows, kernels, len(discrete.own_functions)
+
+        def lay_out() -> tuple[Strips, Strips]:
+            square, beside = rows.patterns()
+            return strips_of(*square, self._own, True), strips_of(*beside, discrete.dofs, False)
+
+        square, beside = discrete.team.agreed(lay_out)
         ghosts, columns = np.unique(beside.columns, return_inverse=True)
         self._blocks = square, beside._replace(columns=columns.astype(np.int32))
         self._exchange, self._ghosts = discrete.exchange_of(ghosts), len(ghosts)

@@ -13,7 +13,7 @@ from fracplateau.kernels.arrays import Flags, Floats, Indices
 from fracplateau.kernels.compiled.densities import OPTIONS, helper, inlined
 from fracplateau.kernels.compiled.lanes import lane, spread, sqrt, where_less
 from fracplateau.kernels.compiled.memory import at, eight, load, put, put_eight, store
-from fracplateau.kernels.work import LANES, Skeletons
+from fracplateau.kernels.work import LANES, Skeletons, padded
 
 _PANEL = 2 * LANES
 # The rows of a cluster's points: three coordinates, what is left of the diagonal, and the bias.
@@ -24,12 +24,12 @@ def find_skeletons(scaled: Floats, present: Flags, preferred: Flags, tolerance: 
     if tolerance < skeletons.FINEST_IN_DOUBLES:
         return skeletons.find_skeletons(scaled, present, preferred, tolerance)
     count, width = present.shape
-    padded = -(-width // _PANEL) * _PANEL
-    points = np.zeros((count, _ROWS, padded))
+    room = padded(width, _PANEL)
+    points = np.zeros((count, _ROWS, room))
     points[:, : len(scaled), :width] = 0.5 * scaled.swapaxes(0, 1)
     points[:, _LEFT, :width], points[:, _BIAS, :width] = present, skeletons.biases(scaled, present, preferred)
     sizes, chosen = np.zeros(count, dtype=np.intp), np.zeros((count, width), dtype=np.intp)
-    factors = np.empty((count, padded // _PANEL, width, _PANEL))
+    factors = np.empty((count, room // _PANEL, width, _PANEL))
     ends = width - present[:, ::-1].argmax(axis=1)
     factorise(points, ends, tolerance**2, sizes, chosen, factors, np.empty(width))
     rank = int(sizes.max())
