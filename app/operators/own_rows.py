@@ -72,10 +72,9 @@ class OwnRows:
         starts, runs = self._beside
         return [self._square, (starts, petsc_indices(ranges(*runs)))]
 
-    def entries(self, matrix: Any) -> list[tuple[Indices, Floats]]:
-        """The ends of each block's rows, and its values in one of the matrices."""
-        first, second = self._by_block(matrix.getAttr(_VALUES))
-        return [(self._square[0][1:], first), (self._beside[0][1:], second)]
+    def entries(self, matrix: Any) -> list[Floats]:
+        """Each block's values in one of the matrices."""
+        return self._by_block(matrix.getAttr(_VALUES))
 
     def _by_block(self, values: Floats) -> list[Floats]:
         return np.split(values, [len(self._square[1])])

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from fracplateau.kernels.arrays import Floats, Indices, batches, ranges
+from fracplateau.kernels.work import StripKernels
+from fracplateau.operators import singles
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.operators.own_rows import OwnRows
+from fracplateau.operators.strips import SingleCopy, StripLayout
 
 _CHUNK = 40_000
 
@@ -58,6 +62,17 @@ class Pattern:
     def allocate(self) -> Any:
         """An AIJ matrix for `fill`. Collective."""
         return self.rows.matrix()
+
+    def single_copy(self) -> SingleCopy | None:
+        """For such a matrix, where single precision is possible. Collective."""
+        kernels = self._discrete.backend
+        if isinstance(kernels, StripKernels) and singles.possible(self._discrete):
+            return SingleCopy(self._strips, kernels)
+        return None
+
+    @cached_property
+    def _strips(self) -> StripLayout:
+        return StripLayout(self.rows, self._discrete)
 
     def fill(self, matrix: Any, terms: Sequence[tuple[float, Floats]], blocks: Floats) -> None:
         """Make the matrix the sum over all ranks of coefficient·triangle, and of some leading blocks."""

@@ -14,7 +14,6 @@ from scipy import sparse
 
 from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.work import LANES, StripKernels, Strips, padded
-from fracplateau.operators import singles
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.operators.own_rows import OwnRows
 
@@ -35,40 +34,52 @@ def strips_of(starts: Indices, indices: Indices, columns: int, mirrored: bool) -
     return Strips(found.indptr.astype(np.intp), found.indices.astype(np.int32), found.data, mirrored)
 
 
+class StripLayout:
+    """What the copies of all matrices of one `OwnRows` share. Collective.
+
+    Attributes:
+        blocks: the strips of each of its two blocks, and the ends of that block's rows, padded likewise.
+        ghosts, exchange: how many columns the second block has, and what fetches their entries.
+    """
+
+    def __init__(self, rows: OwnRows, discrete: Discretisation) -> None:
+        self.rows, self.own = rows, len(discrete.own_functions)
+
+        def lay_out() -> Indices:
+            patterns = rows.patterns()
+            square, beside = (
+                strips_of(*patterns[0], self.own, True),
+                strips_of(*patterns[1], discrete.dofs, False),
+            )
+            ghosts, columns = np.unique(beside.columns, return_inverse=True)
+            padding = 0, padded(self.own) - self.own
+            ends = [np.pad(starts[1:].astype(np.intp), padding) for starts, _ in patterns]
+            self.blocks = (square, ends[0]), (beside._replace(columns=columns.astype(np.int32)), ends[1])
+            return ghosts
+
+        ghosts = discrete.team.agreed(lay_out)
+        self.ghosts, self.exchange = len(ghosts), discrete.exchange_of(ghosts)
+
+
 class SingleCopy:
-    """Of the matrices of one `OwnRows`. It rounds whole entries, so it does not depend on the ranks.
+    """Of one matrix at a time. It rounds whole entries, so it does not depend on the ranks.
 
     Its use is collective.
     """
 
-    def __init__(self, rows: OwnRows, discrete: Discretisation, kernels: StripKernels) -> None:
-        self._rows, self._kernels, self._own = rows, kernels, len(discrete.own_functions)
-
-        def lay_out() -> tuple[Strips, Strips]:
-            square, beside = rows.patterns()
-            return strips_of(*square, self._own, True), strips_of(*beside, discrete.dofs, False)
-
-        square, beside = discrete.team.agreed(lay_out)
-        ghosts, columns = np.unique(beside.columns, return_inverse=True)
-        self._blocks = square, beside._replace(columns=columns.astype(np.int32))
-        self._exchange, self._ghosts = discrete.exchange_of(ghosts), len(ghosts)
+    def __init__(self, layout: StripLayout, kernels: StripKernels) -> None:
+        self._layout, self._kernels = layout, kernels
         self._values: list[Floats] = []
         self._scale = 1.0
-
-    @classmethod
-    def if_possible(cls, rows: OwnRows, discrete: Discretisation) -> SingleCopy | None:
-        kernels = discrete.backend
-        if isinstance(kernels, StripKernels) and singles.possible(discrete):
-            return cls(rows, discrete, kernels)
-        return None
 
     def load(self, matrix: Any, largest: float) -> None:
         """Become this matrix, whose largest entry on this rank is given."""
         # A power of two brings the entries within range, and changes no digit.
         self._scale, self._values = 2.0 ** math.frexp(largest)[1], []
-        for strips, (ends, entries) in zip(self._blocks, self._rows.entries(matrix), strict=True):
+        for (strips, ends), entries in zip(
+            self._layout.blocks, self._layout.rows.entries(matrix), strict=True
+        ):
             values: Floats = np.empty(LANES * len(strips.columns), np.float32)
-            ends = np.pad(ends.astype(np.intp), (0, padded(self._own) - self._own))
             self._kernels.fill_strips(strips, ends, entries, 1 / self._scale, values)
             self._values.append(values)
 
@@ -77,9 +88,10 @@ class SingleCopy:
         self._values = []
 
     def mult(self, x: Any, y: Any) -> None:
-        own, product = np.zeros((2, padded(self._own)))
-        own[: self._own], ghosts = x.array_r, np.empty(self._ghosts)
-        self._exchange.fetch(own, ghosts)
-        for strips, values, factor in zip(self._blocks, self._values, (own, ghosts), strict=True):
+        layout = self._layout
+        own, product = np.zeros((2, padded(layout.own)))
+        own[: layout.own], ghosts = x.array_r, np.empty(layout.ghosts)
+        layout.exchange.fetch(own, ghosts)
+        for (strips, _), values, factor in zip(layout.blocks, self._values, (own, ghosts), strict=True):
             self._kernels.apply_strips(strips, values, factor, product)
-        np.multiply(product[: self._own], self._scale, out=y.array)
+        np.multiply(product[: layout.own], self._scale, out=y.array)

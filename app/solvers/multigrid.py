@@ -137,7 +137,7 @@ class Multigrid:
         own, count = (steps[-1][1], steps[-1][0].shape[1]) if steps else (system.own_rows, discrete.dofs)
         self._coarsest = Coarsest(own, count, team, may_gather=bool(steps))
         self._by_leaves: _ByLeaves | None = None
-        self._copy = SingleCopy.if_possible(system.pattern.rows, discrete) if steps else None
+        self._copy = system.pattern.single_copy() if steps else None
 
         pc.setType("mg")
         pc.setMGLevels(len(steps) + 1)

@@ -7,8 +7,10 @@ from scipy import sparse
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.kernels import backends
 from fracplateau.kernels.work import LANES, padded
+from fracplateau.operators import strips as strips_module
 from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.matrices import SystemMatrix
+from fracplateau.operators.pattern import Pattern
 from fracplateau.operators.strips import SingleCopy, strips_of
 from fracplateau.parallel import Team
 from fracplateau.solvers.resources import discretise
@@ -47,7 +49,7 @@ def test_the_copy_is_the_matrix_rounded_at_any_scale(mesh, degree, _ranks, wavy)
     discrete = discretise(Problem(mesh, 0.25, "x"), settings, Team())
     assembler = Assembler.of_graph(discrete)
     system, form = SystemMatrix(assembler.near), assembler(wavy(discrete, 1.0)).form
-    copy = SingleCopy.if_possible(system.pattern.rows, discrete)
+    copy = system.pattern.single_copy()
     factor = np.random.default_rng(0).standard_normal(discrete.dofs)
     x, y = system.near.createVecs()
     x.array[:] = factor[system.rows]
@@ -59,6 +61,27 @@ def test_the_copy_is_the_matrix_rounded_at_any_scale(mesh, degree, _ranks, wavy)
         copy.mult(x, y)
         own.data = (own.data / scale).astype(np.float32).astype(float)
         assert (np.abs(y.array / scale - own @ factor) <= 1e-14 * (abs(own) @ abs(factor))).all()
+    for each in (x, y, system):
+        each.destroy()
+
+
+def test_two_copies_share_a_layout_and_keep_their_own_values(wavy, monkeypatch):
+    discrete = discretise(Problem(meshes.disk(0.3), 0.25), Settings(operator="hierarchical"), Team())
+    assembler = Assembler.of_graph(discrete)
+    system, form = SystemMatrix(assembler.near), assembler(wavy(discrete, 1.0)).form
+    copies = {1.0: system.pattern.single_copy()}
+    monkeypatch.delattr(strips_module, "strips_of")
+    copies[3.0] = system.pattern.single_copy()
+    for scale, copy in copies.items():
+        system.load([(scale, form)])
+        copy.load(system.near, 1.0)
+    x, y = system.near.createVecs()
+    x.array[:] = np.random.default_rng(0).standard_normal(discrete.dofs)
+    system.near.mult(x, y)
+    expected = y.array / 3
+    for scale, copy in copies.items():
+        copy.mult(x, y)
+        np.testing.assert_allclose(y.array / scale, expected, rtol=0, atol=2e-7 * np.abs(expected).max())
     for each in (x, y, system):
         each.destroy()
 
@@ -76,7 +99,7 @@ def test_the_copy_costs_cg_no_iteration(problem, changes, monkeypatch):
     settings, products, mult = Settings(operator="hierarchical", **changes), [], SingleCopy.mult
     monkeypatch.setattr(SingleCopy, "mult", lambda *given: products.append(mult(*given)))
     found, used = solve(problem, settings), len(products)
-    monkeypatch.setattr(SingleCopy, "if_possible", lambda *_: None)
+    monkeypatch.setattr(Pattern, "single_copy", lambda *_: None)
     expected = solve(problem, settings)
     assert 0 < used == len(products)
     assert found.ksp_iterations == expected.ksp_iterations
@@ -94,4 +117,4 @@ def test_the_copy_costs_cg_no_iteration(problem, changes, monkeypatch):
 )
 def test_there_is_no_copy_where_all_is_in_double_precision(mesh, changes):
     discrete = discretise(Problem(mesh, 0.25), Settings(**changes), Team())
-    assert SingleCopy.if_possible(Assembler.of_graph(discrete).near.pattern.rows, discrete) is None
+    assert Assembler.of_graph(discrete).near.pattern.single_copy() is None
