@@ -138,16 +138,27 @@ def _polynomial(c: Floats, start: int, terms: int, x: Any, x2: Any) -> Any:
 
 
 @inlined
-def _powers(c: Floats, batch: Floats, rows: int, place: int, exponent: float, terms: tuple) -> None:
-    """Raise one vector of each row to the power, from the bits of its exponent and two short polynomials."""
-    for k in range(place, place + rows * ROW, ROW):
-        m, octave = split(load(batch, k))
-        z = (m - 1.0) / (m + 1.0)
-        t = z * z
-        store(batch, k, (octave + z * _polynomial(c, _LOG, terms[0], t, t * t)) * exponent)
+def _logarithm(c: Floats, octave: Any, z: Any, terms: tuple) -> Any:
+    """To base 2, of m·2^octave, where z = (m - 1) / (m + 1)."""
+    t = z * z
+    return octave + z * _polynomial(c, _LOG, terms[0], t, t * t)
+
+
+@inlined
+def _exponentials(c: Floats, batch: Floats, rows: int, place: int, terms: tuple) -> None:
+    """Raise 2 to one vector of each row."""
     for k in range(place, place + rows * ROW, ROW):
         power, rest = whole_power(load(batch, k))
         store(batch, k, _polynomial(c, _EXP, terms[1], rest, rest * rest) * power)
+
+
+@inlined
+def _powers(c: Floats, batch: Floats, rows: int, place: int, exponent: float, terms: tuple) -> None:
+    """Set one vector of each row to this power of r², from its exponent's bits and two short polynomials."""
+    for k in range(0, rows * ROW, ROW):
+        m, octave = split(load(batch, k + R2))
+        store(batch, k + place, exponent * _logarithm(c, octave, (m - 1.0) / (m + 1.0), terms))
+    _exponentials(c, batch, rows, place, terms)
 
 
 @inlined
@@ -155,13 +166,16 @@ def _graph(c: Floats, batch: Floats, rows: int, terms: tuple) -> None:
     least = spread(c, 1.0)
     for k in range(0, rows * ROW, ROW):
         r2, du = load(batch, k + R2), load(batch, k + DU)
-        q = store(batch, k + SECANT, r2 / store(batch, k + WEIGHT, r2 + du * du))
+        whole = r2 + du * du
+        m, octave = split(whole)
+        # Divisions set the pace, so two quotients share one.
+        inverse = 1.0 / (whole * (m + 1.0))
+        q, z = store(batch, k + SECANT, r2 * (m + 1.0) * inverse), (m - 1.0) * whole * inverse
         least = where_less(q, least, q, least)
-    _powers(c, batch, rows, WEIGHT, at(c, _EXPONENT), terms)
+        store(batch, k + WEIGHT, at(c, _EXPONENT) * _logarithm(c, octave, z, terms))
+    _exponentials(c, batch, rows, WEIGHT, terms)
     steep = any_less(least, _STEEP)
     if steep:
-        for k in range(0, rows * ROW, ROW):
-            store(batch, k + ENERGY, load(batch, k + R2))
         _powers(c, batch, rows, ENERGY, at(c, _EXPONENT) + 0.5, terms)
     for k in range(0, rows * ROW, ROW):
         q, du, weight = load(batch, k + SECANT), load(batch, k + DU), load(batch, k + WEIGHT)
@@ -196,8 +210,6 @@ def _between_points(c: Floats, mode: int, batch: Floats, rows: int) -> None:
     elif mode == FINE:
         _graph(c, batch, rows, _FINE)
     else:
-        for k in range(0, rows * ROW, ROW):
-            store(batch, k + SECANT, load(batch, k + R2))
         _powers(c, batch, rows, SECANT, at(c, _EXPONENT), _FINE)
         for k in range(0, rows * ROW, ROW):
             weight = store(batch, k + WEIGHT, load(batch, k + SECANT))
