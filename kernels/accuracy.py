@@ -27,6 +27,7 @@ class Accuracy:
         by_gap: `tiers` are by the gap between the cells, in diameters of each, and orders are those of
             `rules.cell_rule`. The spaces with a free trace have thin cells outside ∂Ω, and need this.
         fan: added to the order of cells of Ω that meet at a corner alone, if either touches a wall.
+        fronts: added to the order of cells off the walls that have one, two and three corners in common.
     """
 
     base: int
@@ -41,6 +42,7 @@ class Accuracy:
     along: int = 2
     by_gap: bool = False
     fan: int = 0
+    fronts: tuple[int, int, int] = (0, 0, 0)
 
     @property
     def reach(self) -> float:
@@ -88,6 +90,10 @@ _FREE_LEVELS = {
 }
 
 
+# The fewer angles a contact has, the more points each can afford.
+_FRONTS = (1, 3, 20), (2, 5, 30), (2, 8, 50), (3, 12, 80), (2, 16, 120)
+
+
 def accuracy(dim: int, level: int, free: bool = False, wall_size: float = 1.0) -> Accuracy:
     """For the paper's space, or for those with a free trace.
 
@@ -106,6 +112,15 @@ def accuracy(dim: int, level: int, free: bool = False, wall_size: float = 1.0) -
     return replace(
         found, tiers=tiers, wall=found.wall + more, radial=(found.radial[0] + more, found.radial[1])
     )
+
+
+def for_fronts(found: Accuracy, level: int) -> Accuracy:
+    """For a steep graph in the plane with a free trace.
+
+    On a steep cell the energy has a kink at the angle of the level lines, so an angular rule's error falls
+    only like the square of its points' spacing. That error moves the whole front.
+    """
+    return replace(found, fronts=_FRONTS[level])
 
 
 def for_tiny_cells(found: Accuracy, s: float, smallest: float) -> Accuracy:

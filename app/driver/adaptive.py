@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracplateau.analysis.estimates import allow_for_unresolved, difference, estimate
+from fracplateau.analysis.estimates import Difference, allow_for_unresolved, difference, estimate
 from fracplateau.analysis.marking import refined
+from fracplateau.analysis.steepness import has_fronts
 from fracplateau.driver.steps import Steps
 from fracplateau.errors import InputError, NotConvergedError, StoppedError
 from fracplateau.files.checkpoint import Checkpoint, Round
@@ -85,7 +86,7 @@ class Rounds:
             )
         last_gain = state.number
         while True:
-            mesh, fine, coarse, of_quadrature = self._solve_round(state, guess)
+            mesh, fine, coarse, changed = self._solve_round(state, guess)
             guess = fine
             assert fine.error is not None
             parts = ", ".join(f"{name} {error:.1e}" for name, error in fine.errors.items())
@@ -97,12 +98,14 @@ class Rounds:
             if self.best is None or fine.error < 0.9 * (self.best.error or 0.0):
                 last_gain = state.number
             self.best = min(self.best or fine, fine, key=lambda each: each.error or 0.0)
-            state = self._next(state, mesh, coarse, fine, of_quadrature)
+            state = self._next(state, mesh, coarse, fine, changed)
             if state.number - last_gain > _PATIENCE:
                 raise NotConvergedError(f"it has not fallen in {_PATIENCE} rounds of refinement")
 
-    def _solve_round(self, state: Round, guess: Solution | None) -> tuple[Mesh, Solution, Solution, float]:
-        """The mesh as fitted to the data, the result, the coarse solution, and quadrature's error."""
+    def _solve_round(
+        self, state: Round, guess: Solution | None
+    ) -> tuple[Mesh, Solution, Solution, Difference]:
+        """The mesh as fitted to the data, the result, the coarse solution, and what quadrature changes."""
         steps = self.steps
         steps.checkpoints.round = state
         problem = steps.team.agreed(lambda: fitted(replace(self.problem, mesh=state.mesh), 2))
@@ -122,7 +125,9 @@ class Rounds:
             ):
                 settings = replace(settings, tolerance=_ONE_STEP * self.target)
             mesh = refine_uniformly(problem.mesh) if stage == _FINE else problem.mesh
-            discrete = discretise(replace(problem, mesh=mesh), settings, steps.team, fit=False)
+            discrete = discretise(
+                replace(problem, mesh=mesh), settings, steps.team, fit=False, fronts=state.fronts
+            )
             saved = state.solves.get(stage)
             guess = solved[stage] = steps.solve(
                 discrete, settings, guess, stage, saved, quiet=True, in_mean=in_mean
@@ -137,21 +142,21 @@ class Rounds:
         with steps.team.stage("estimate"):
             # This counts for itself too, since the coarse mesh's error can hide it from the difference.
             changed = difference(solved[_COARSE], checked, self.probes, team=steps.team)
-            of_quadrature = max(changed[:3]) / (fine.scale or 1.0)
-            floor = self.settings.tolerance + of_quadrature
+            floor = self.settings.tolerance + max(changed[:3]) / (fine.scale or 1.0)
             estimate(fine, better, self.probes, floor, halved=True, team=steps.team)
             allow_for_unresolved(fine, unresolved)
         fine.options |= {"degree": "2", "accuracy": str(state.accuracy)}
-        return problem.mesh, fine, solved[_COARSE], of_quadrature
+        return problem.mesh, fine, solved[_COARSE], changed
 
-    def _next(
-        self, state: Round, mesh: Mesh, coarse: Solution, fine: Solution, of_quadrature: float
-    ) -> Round:
-        """Raise the accuracy, refine the mesh, or both."""
+    def _next(self, state: Round, mesh: Mesh, coarse: Solution, fine: Solution, changed: Difference) -> Round:
+        """Improve the quadrature, refine the mesh, or both."""
         error, accuracy = fine.error or 0.0, state.accuracy
+        of_quadrature = max(changed[:3]) / (fine.scale or 1.0)
         counted = _QUADRATURE_COUNTS * of_quadrature
-        # On the first mesh, refining lowers the error of quadrature too, and costs less.
-        if counted > max(0.4 * error, 0.7 * self.target) and state.number > 1:
+        # Where quadrature moves the jump more than u, the rules at the walls limit it.
+        fronts = state.fronts or (max(changed.u, changed.probes) > changed.jump and has_fronts(fine))
+        # Refining the first mesh, or taking up the rules for fronts, lowers that error too, and costs less.
+        if counted > max(0.4 * error, 0.7 * self.target) and state.number > 1 and fronts == state.fronts:
             if accuracy == _HIGHEST_ACCURACY and of_quadrature > max(0.5 * error, 2 * self.target):
                 raise NotConvergedError("it comes from quadrature, which is at its highest accuracy")
             accuracy = min(accuracy + 1, _HIGHEST_ACCURACY)
@@ -165,4 +170,4 @@ class Rounds:
         allowed = 0.3 * self.target * (fine.scale or 1.0)
         with self.steps.team.stage("estimate"):
             mesh = refined(replace(self.problem, mesh=mesh), coarse, fine, self.probes, factor, allowed)
-        return Round(state.number + 1, accuracy, mesh, {})
+        return Round(state.number + 1, accuracy, mesh, {}, fronts)

@@ -15,7 +15,7 @@ from fracplateau.files.atomic import Location, write_files
 from fracplateau.meshes.mesh import Floats, Mesh
 
 CHECKPOINT_FILE = "checkpoint.h5"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MESH = ("points", "cells", "in_domain")
 
 
@@ -42,12 +42,14 @@ class Round(NamedTuple):
     Attributes:
         accuracy, mesh: the round's, of its two meshes the coarser.
         solves: those that it has begun, by their levels.
+        fronts: whether their quadrature is made for a steep graph.
     """
 
     number: int
     accuracy: int
     mesh: Mesh
     solves: dict[int, SavedSolve]
+    fronts: bool = False
 
 
 @dataclass(eq=False)
@@ -91,6 +93,8 @@ def write_checkpoint(folder: Location, checkpoint: Checkpoint) -> None:
     if checkpoint.round is not None:
         version = 3
         attributes |= {"round": checkpoint.round.number, "accuracy": checkpoint.round.accuracy}
+        if checkpoint.round.fronts:
+            version, attributes["fronts"] = 4, 1
         datasets |= {f"mesh/{name}": getattr(checkpoint.round.mesh, name) for name in _MESH}
         for level, solve in checkpoint.round.solves.items():
             ending = {"tolerance": [solve.tolerance], "in_mean": [int(solve.in_mean)]}
@@ -112,7 +116,8 @@ def read_checkpoint(folder: Location) -> Checkpoint:
             # Version 2 has only the solve that was under way.
             groups = file["solves"] if file.attrs["format_version"] > 2 else {level: file}
             solves = {int(name): _read_solve(group) for name, group in groups.items()}
-            state = Round(int(file.attrs["round"]), int(file.attrs["accuracy"]), mesh, solves)
+            fronts = bool(file.attrs.get("fronts", 0))
+            state = Round(int(file.attrs["round"]), int(file.attrs["accuracy"]), mesh, solves, fronts)
         return Checkpoint(
             fingerprint=str(file.attrs["fingerprint"]),
             level=level,

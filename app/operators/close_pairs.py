@@ -199,11 +199,12 @@ class ClosePairs:
         space, accuracy = self._discrete.space, self._discrete.accuracy
         shared, across, walls = kind["shared"], bool(kind["across"]), (kind["walls_a"], kind["walls_b"])
         closed_form = space.element.degree == 1 and not across and not space.mesh.radial
+        more = accuracy.fronts[shared - 1] if shared and not across and not any(walls) else 0
         contact = Contact(
             shared,
             across,
             walls,
-            (kind["order_a"], kind["order_b"]),
+            (kind["order_a"] + more, kind["order_b"] + more),
             *((0, 0) if closed_form or not shared else accuracy.radial),
             along=accuracy.along,
             depth=accuracy.depth,

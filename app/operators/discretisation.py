@@ -11,7 +11,7 @@ import numpy as np
 
 from fracplateau.errors import InputError
 from fracplateau.kernels import backends
-from fracplateau.kernels.accuracy import accuracy, for_tiny_cells
+from fracplateau.kernels.accuracy import accuracy, for_fronts, for_tiny_cells
 from fracplateau.kernels.arrays import Floats, Indices, add_at, centroids, radii
 from fracplateau.kernels.clusters import box_gaps, build_forest, find_blocks
 from fracplateau.kernels.rules import base_rule
@@ -89,7 +89,9 @@ class Discretisation:
         team: Team,
         spare_memory: float = math.inf,
         ceiling: float = math.inf,
+        fronts: bool = False,
     ) -> None:
+        """With `fronts`, its quadrature is made for a steep graph."""
         self.problem, self.team, self.spare_memory, self.ceiling = problem, team, spare_memory, ceiling
         self.taken: WeakKeyDictionary[object, float] = WeakKeyDictionary()
         mesh = problem.mesh
@@ -100,6 +102,8 @@ class Discretisation:
         if mesh.dim == 1 and settings.free:
             smallest = float(mesh.volumes[mesh.in_domain].min()) / mesh.length_scale
             self.accuracy = for_tiny_cells(self.accuracy, problem.s, smallest)
+        if fronts:
+            self.accuracy = for_fronts(self.accuracy, settings.accuracy)
         self.lean = is_lean(mesh, settings)
         team.agreed(lambda: self._make_space(settings))
         exterior, self.unresolved = build_exterior(problem, self.space, self.accuracy, self.nodal, team)

@@ -60,10 +60,13 @@ def fits_in_memory(mesh: Mesh, settings: Settings, ranks: int) -> bool:
     return memory_needed(mesh, settings, ranks) <= limit
 
 
-def discretise(problem: Problem, settings: Settings, team: Team, fit: bool = True) -> Discretisation:
+def discretise(
+    problem: Problem, settings: Settings, team: Team, fit: bool = True, fronts: bool = False
+) -> Discretisation:
     """The discrete problem, or on all ranks an InputError for its size or its data.
 
     Unless `fit` is off, a space with a free trace may refine the mesh a little: see `spaces.fitting`.
+    For `fronts`, see `kernels.accuracy.for_fronts`.
     """
     if not (settings.free or len(problem.mesh.free_nodes)):
         raise InputError("the mesh has no node inside Ω, so there is nothing to solve for: refine it")
@@ -71,7 +74,7 @@ def discretise(problem: Problem, settings: Settings, team: Team, fit: bool = Tru
     with team.stage("setup"):
         if settings.free and fit:
             problem = team.agreed(lambda: fitted(problem, settings.degree))
-        return Discretisation(problem, settings, team, spare, ceiling)
+        return Discretisation(problem, settings, team, spare, ceiling, fronts)
 
 
 def discretise_on(mesh: Mesh, problem: Problem, settings: Settings, team: Team) -> Discretisation | None:

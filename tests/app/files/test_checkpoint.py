@@ -52,6 +52,6 @@ def test_missing_and_newer_files_are_named(tmp_path):
     with pytest.raises(InputError, match="no checkpoint found"):
         read_checkpoint(tmp_path)
     with h5py.File(tmp_path / "checkpoint.h5", "w") as file:
-        file.attrs["format_version"] = 4
-    with pytest.raises(InputError, match="format version 4.*upgrade"):
+        file.attrs["format_version"] = 5
+    with pytest.raises(InputError, match="format version 5.*upgrade"):
         read_checkpoint(tmp_path)
