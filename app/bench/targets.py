@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
@@ -63,6 +63,12 @@ def _known(case: Row, domain: str, mesh: Row, **settings: object) -> Row:
     return {"domain": domain, "mesh": mesh, **data, "settings": settings, "reference": case}
 
 
+def _medians(ways: Sequence[Callable[[], Row]]) -> list[Row]:
+    """For each way the run of median time. They are taken in turn, since a machine's speed drifts."""
+    rounds = [[way() for way in ways] for _ in range(REPEATS)]
+    return [sorted(rows, key=lambda row: row["seconds"])[REPEATS // 2] for rows in zip(*rounds, strict=True)]
+
+
 @dataclass
 class Targets:
     """Local: rank 0 starts each run in processes of its own.
@@ -93,7 +99,6 @@ class Targets:
         return self.run("annulus, h = 0.05, release", case, 2, old=True)["seconds"] if self.release else None
 
     def speed(self) -> Iterator[Row]:
-        """Each time is the median of a few, taken in turn, since a machine's speed drifts."""
         case = disk_case(16_000)
         ways = [
             partial(self.run, "disk 16000", case),
@@ -103,10 +108,7 @@ class Targets:
         if self.release:
             ways.append(partial(self.run, "disk 16000, release", case, old=True))
             ways.append(partial(self.run, "disk 16000, NumPy", case | {"settings": {"backend": "numpy"}}))
-        rounds = [[way() for way in ways] for _ in range(REPEATS)]
-        compiled, two, apart, *others = (
-            sorted(rows, key=lambda row: row["seconds"])[REPEATS // 2] for rows in zip(*rounds, strict=True)
-        )
+        compiled, two, apart, *others = _medians(ways)
         ceiling = 2 * compiled["seconds"] / apart["seconds"]
         yield verdict(
             "two ranks against one", compiled["seconds"] / two["seconds"], min(1.8, 0.95 * ceiling), True
@@ -151,7 +153,8 @@ class Targets:
     def steep(self) -> Iterator[Row]:
         for name, data in _STEEP.items():
             mesh = {"domain": data["domain"], "mesh": {"h": 0.14, "grading": 2}}
-            mild, steep = self.run(f"{data['domain']}, f = -1", mesh | {"f": -1}), self.run(name, mesh | data)
+            of_mild = partial(self.run, f"{data['domain']}, f = -1", mesh | {"f": -1})
+            mild, steep = _medians([of_mild, partial(self.run, name, mesh | data)])
             yield verdict(f"time over that of f = -1, {name}", steep["seconds"] / mild["seconds"], 4)
             yield verdict(f"Newton steps, {name}", steep["steps"], 12)
 
