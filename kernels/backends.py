@@ -114,6 +114,7 @@ def _exercise(backend: Any) -> None:
     backend.apply_strips(strips, none(1, np.float32), none(1), none(1))
     for integers in (np.int32, np.int64):
         backend.add_at(none(1), none(1, integers), none(1))
+        backend.take_scaled(none(1), none(1, integers), 1.0, none(1))
     backend.find_skeletons(
         np.zeros((3, 1, 1)), np.ones((1, 1), dtype=bool), np.zeros((1, 1), dtype=bool), 1e-3
     )

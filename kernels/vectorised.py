@@ -22,6 +22,7 @@ __all__ = [
     "pack",
     "sum_blocks",
     "sum_pairs",
+    "take_scaled",
 ]
 
 NAME = "numpy"
@@ -265,3 +266,8 @@ def _differences(left: Floats, right: Floats | list[Floats], r2: Floats, du: Flo
         du *= du
         r2 += du
     np.matmul(left[-1], right[-1], out=du)
+
+
+def take_scaled(values: Floats, indices: Indices, scale: float, out: Floats) -> None:
+    for part in batches(len(out), BATCH):
+        np.multiply(values.take(indices[part]), scale, out=out[part])

@@ -220,5 +220,8 @@ class Backend(Protocol):
     def add_at(self, target: Floats, indices: Indices, values: Floats) -> None:
         """See `arrays.add_at`."""
 
+    def take_scaled(self, values: Floats, indices: Indices, scale: float, out: Floats) -> None:
+        """Set `out` to scale·values[indices]."""
+
     def find_skeletons(self, scaled: Floats, present: Flags, preferred: Flags, tolerance: float) -> Skeletons:
         """See `skeletons.find_skeletons`."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fracplateau.kernels.arrays import BATCH, Floats, Indices, batches, narrowed, ranges
+from fracplateau.kernels.arrays import Floats, Indices, narrowed, ranges
 from fracplateau.operators.discretisation import Discretisation
 from fracplateau.parallel import PETSc, petsc_indices
 
@@ -59,8 +59,9 @@ class OwnRows:
         targets = np.empty(len(keys), dtype=np.intp)
         targets[inside], targets[~inside] = first, square.nnz + second
         self._targets = narrowed(targets)
-        self._sources = np.concatenate([square.data, beside.data])
-        self._sources //= 2
+        sources = np.concatenate([square.data, beside.data])
+        sources //= 2
+        self._sources = sources.view(f"i{sources.itemsize}")
         self._square = petsc_indices(square.indptr), petsc_indices(square.indices)
         # PETSc renumbers the second block's columns in place, so each matrix gets its own, from their runs.
         breaks = np.flatnonzero(np.diff(beside.indices, prepend=-2) != 1)
@@ -94,8 +95,7 @@ class OwnRows:
     def fill(self, matrix: Any, scale: float, terms: Floats) -> None:
         """Make one of its matrices the sum of all ranks' terms, times their `scale`."""
         values, team = matrix.getAttr(_VALUES), self._discrete.team
-        for part in batches(len(values), BATCH):
-            np.multiply(terms.take(self._sources[part]), scale, out=values[part])
+        self._discrete.backend.take_scaled(terms, self._sources, float(scale), values)
         if team.size > 1:
             arrivals = team.traded(scale * terms[self._leaving], self._sent, self._received)
             self._discrete.backend.add_at(values, self._targets, arrivals)

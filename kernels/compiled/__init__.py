@@ -7,7 +7,7 @@ from fracplateau.kernels.compiled.blocks import sum_blocks
 from fracplateau.kernels.compiled.pairs import sum_pairs
 from fracplateau.kernels.compiled.products import apply_blocks, apply_strips, fill_strips
 from fracplateau.kernels.compiled.skeletons import find_skeletons
-from fracplateau.kernels.compiled.transfers import add_at, carry, pack
+from fracplateau.kernels.compiled.transfers import add_at, carry, pack, take_scaled
 
 __all__ = [
     "HAS_SINGLES",
@@ -21,6 +21,7 @@ __all__ = [
     "pack",
     "sum_blocks",
     "sum_pairs",
+    "take_scaled",
 ]
 
 NAME = "numba"

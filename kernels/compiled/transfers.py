@@ -8,7 +8,7 @@ from numba import njit
 from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.compiled.densities import OPTIONS, total
 from fracplateau.kernels.compiled.lanes import spread
-from fracplateau.kernels.compiled.memory import AHEAD, at, eight, prefetch, put, put_eight
+from fracplateau.kernels.compiled.memory import at, eight, put, put_eight
 from fracplateau.kernels.work import LANES, Transfer
 
 
@@ -56,14 +56,12 @@ def loop(
             if upward:
                 sums = spread(work, 0.0)
                 for j in range(0, width, LANES):
-                    prefetch(matrices, start + j + AHEAD)
                     sums += eight(matrices, start + j) * eight(work, j)
                 put(values, own, at(values, source) + total(sums))
             else:
                 above = at(values, own)
                 put(values, source, at(values, source) + above)
                 for j in range(0, width, LANES):
-                    prefetch(matrices, start + j + AHEAD)
                     put_eight(work, j, eight(work, j) + above * eight(matrices, start + j))
             start += width
         for j in range(0 if upward else width):
@@ -74,3 +72,9 @@ def loop(
 def add_at(target: Floats, indices: Indices, values: Floats) -> None:
     for k in range(len(indices)):
         put(target, at(indices, k), at(target, at(indices, k)) + at(values, k))
+
+
+@njit(cache=True, **OPTIONS)
+def take_scaled(values: Floats, indices: Indices, scale: float, out: Floats) -> None:
+    for k in range(len(indices)):
+        put(out, k, scale * at(values, at(indices, k)))
