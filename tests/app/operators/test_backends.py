@@ -7,6 +7,7 @@ import pytest
 
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.kernels import backends
+from fracplateau.kernels.arrays import BATCH
 from fracplateau.kernels.work import Transfer
 from fracplateau.operators import discretisation, far_field
 from fracplateau.operators.assembly import Assembler
@@ -177,3 +178,13 @@ def test_a_packed_transfer_acts_as_its_matrices_and_their_transposes(name, dtype
     backend.carry(transfer, down, False)
     assert_close(np.where(whole.any(axis=1), whole @ values, values), up, 1e-14)
     assert_close(values + values @ whole, down, 1e-14)
+
+
+@pytest.mark.parametrize("name", ["numpy", "numba"])
+@pytest.mark.parametrize("integers", [np.int32, np.int64])
+@pytest.mark.parametrize("count", [0, 1, BATCH + 3])
+def test_taking_scaled_entries(name, integers, count):
+    random, out = np.random.default_rng(count), np.full(count, np.nan)
+    values, indices = random.standard_normal(50), random.integers(0, 50, count, integers)
+    backends.load(name).take_scaled(values, indices, -2.5, out)
+    np.testing.assert_array_equal(out, -2.5 * values[indices])
