@@ -267,6 +267,8 @@ class Multigrid:
         far.destroy()
 
     def destroy(self) -> None:
+        # A traceback may keep the PC until Python exits, when its Python smoother can no longer be freed.
+        self._pc.setType("none")
         for thing in [
             *(part for level in self._levels for part in level.parts()),
             *self._steps,

@@ -59,3 +59,26 @@ def test_a_graph_too_steep_for_the_memory_stops_with_its_checkpoint(tmp_path):
     with pytest.raises(fp.InputError, match="so steep .* -restart"):
         solve(problem, Settings(memory_limit=limit), checkpoint=tmp_path)
     assert (tmp_path / "checkpoint.h5").exists()
+
+
+REFUSED = """
+import sys
+import fracplateau as fp
+from fracplateau.operators.far_field import FarField
+
+passes = iter(range(int(sys.argv[1])))
+
+def fit(*_):
+    if next(passes, None) is None:
+        raise fp.InputError("no room")
+
+FarField._fit_weights = fit
+settings = fp.Settings(degree=2, operator="hierarchical", sequencing=False)
+fp.solve(fp.Problem(fp.meshes.disk(0.3), 0.25, f=-1), settings)
+"""
+
+
+@pytest.mark.parametrize("passes", [0, 2])
+def test_an_uncaught_refusal_within_newtons_method_does_not_crash_at_exit(launch, passes):
+    done = launch("python", "-c", REFUSED, passes, ranks=2)
+    assert done.returncode == 1 and "no room" in done.stderr and "Segmentation" not in done.stderr
