@@ -96,6 +96,11 @@ def add_at(target: Floats, indices: Indices, values: Floats) -> None:
         target[first : first + len(totals)] += totals
 
 
+def steeper_than(slope: float, corners: Floats, heights: Floats) -> Flags:
+    """Which simplices rise by more than the slope times their widest extent, from their corners' heights."""
+    return np.ptp(heights, axis=1) > slope * np.ptp(corners, axis=1).max(axis=1)
+
+
 def aligned(size: int) -> Floats:
     """Zeros that start on a cache line, where vector instructions are a third faster."""
     raw = np.zeros(size + 8)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fracplateau.kernels.arrays import steeper_than
 from fracplateau.solution.solution import Solution
 
 # A front has a slope above this, and counts if it has more than this share of the cells.
@@ -15,7 +16,6 @@ def has_fronts(solution: Solution) -> bool:
     mesh = solution.mesh
     if mesh.dim == 1:
         return False
-    rise = np.ptp(solution.as_field().coefficients[:, :3], axis=1)
-    steep = rise > _SLOPE * np.ptp(mesh.points[mesh.domain_cells], axis=1).max(axis=1)
+    steep = steeper_than(_SLOPE, mesh.points[mesh.domain_cells], solution.as_field().coefficients[:, :3])
     steep &= ~np.isin(mesh.domain_cells, mesh.boundary_nodes).any(axis=1)
     return bool(steep.mean() > _SHARE)

@@ -14,7 +14,7 @@ from typing import Any
 from fracplateau.errors import InputError
 
 Row = dict[str, Any]
-# The parts "speed" and "ranks" compare the medians of so many runs, taken in turn.
+# The parts "speed", "steep" and "ranks" compare the medians of so many runs, taken in turn.
 REPEATS = 5
 # A child that inherits these tries to join its parent's job.
 _OF_THE_JOB = ("OMPI_", "PMIX_", "PMI_", "ORTE_", "PRTE_", "HYDRA_", "OPAL_")

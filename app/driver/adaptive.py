@@ -142,7 +142,7 @@ class Rounds:
         with steps.team.stage("estimate"):
             # This counts for itself too, since the coarse mesh's error can hide it from the difference.
             changed = difference(solved[_COARSE], checked, self.probes, team=steps.team)
-            floor = self.settings.tolerance + max(changed[:3]) / (fine.scale or 1.0)
+            floor = self.settings.tolerance + _largest_share(changed, fine)
             estimate(fine, better, self.probes, floor, halved=True, team=steps.team)
             allow_for_unresolved(fine, unresolved)
         fine.options |= {"degree": "2", "accuracy": str(state.accuracy)}
@@ -151,7 +151,7 @@ class Rounds:
     def _next(self, state: Round, mesh: Mesh, coarse: Solution, fine: Solution, changed: Difference) -> Round:
         """Improve the quadrature, refine the mesh, or both."""
         error, accuracy = fine.error or 0.0, state.accuracy
-        of_quadrature = max(changed[:3]) / (fine.scale or 1.0)
+        of_quadrature = _largest_share(changed, fine)
         counted = _QUADRATURE_COUNTS * of_quadrature
         # Where quadrature moves the jump more than u, the rules at the walls limit it.
         fronts = state.fronts or (max(changed.u, changed.probes) > changed.jump and has_fronts(fine))
@@ -171,3 +171,8 @@ class Rounds:
         with self.steps.team.stage("estimate"):
             mesh = refined(replace(self.problem, mesh=mesh), coarse, fine, self.probes, factor, allowed)
         return Round(state.number + 1, accuracy, mesh, {}, fronts)
+
+
+def _largest_share(changed: Difference, solution: Solution) -> float:
+    """In u, in the jump or at the probes, against the solution's scale."""
+    return max(changed.u, changed.jump, changed.probes) / (solution.scale or 1.0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Floats
+from fracplateau.kernels.arrays import Floats, steeper_than
 from fracplateau.kernels.pair_tables import pair_table
 from fracplateau.kernels.pointwise import GraphKernel, Kernel
 from fracplateau.machine import make_room
@@ -139,8 +139,8 @@ class Assembler:
         held, space = self.discrete.held, self.discrete.space
         own = slice(held.own.start * held.per_leaf, held.own.stop * held.per_leaf)
         size = space.mesh.dim + 1
-        rise = np.ptp(self.discrete.entries(unknowns)[held.entries[own, :size]], axis=1)
-        steep = rise > _STEEP * np.ptp(held.maps[own, :size], axis=1).max(axis=1)
+        heights = self.discrete.entries(unknowns)[held.entries[own, :size]]
+        steep = steeper_than(_STEEP, held.maps[own, :size], heights)
         steep &= held.filled[own] & ~space.on_wall[held.nodes[own]].any(axis=1)
         return float(self.team.sum(np.array([steep.sum()]))[0]) / len(space.functions)
 

@@ -199,6 +199,7 @@ class ClosePairs:
         space, accuracy = self._discrete.space, self._discrete.accuracy
         shared, across, walls = kind["shared"], bool(kind["across"]), (kind["walls_a"], kind["walls_b"])
         closed_form = space.element.degree == 1 and not across and not space.mesh.radial
+        # Added only here, since the sum can exceed what `_KINDS` holds.
         more = accuracy.fronts[shared - 1] if shared and not across and not any(walls) else 0
         contact = Contact(
             shared,

@@ -116,7 +116,7 @@ def whole_run(tmp_path_factory):
     return solve_and_watch(tmp_path_factory.mktemp("fronts"))
 
 
-def test_the_rules_are_taken_up_in_place_of_a_higher_accuracy(whole_run):
+def test_the_rules_are_taken_up_and_the_checkpoint_says_so(whole_run):
     solution, seen = whole_run
     assert list(dict.fromkeys(step[2:] for step in seen)) == [(False, 3), (True, 4)]
     assert solution.options["accuracy"] == "2" and solution.error <= TO_TARGET.target_error
