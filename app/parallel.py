@@ -168,6 +168,17 @@ def _by_rows(begin: Callable, end: Callable, sources: Floats, targets: Floats, o
             half(MPI.DOUBLE, source, target, operation)
 
 
+def destroy(*things: Any) -> None:
+    """Collective. A matrix or PC that is written in Python first becomes an empty shell.
+
+    A traceback may keep its solver until Python has exited, and PETSc would crash on freeing it then.
+    """
+    for thing in things:
+        if isinstance(thing, PETSc.Mat | PETSc.PC) and thing and thing.getType() == "python":
+            thing.setType("shell")
+        thing.destroy()
+
+
 def petsc_indices(numbers: Indices) -> Indices:
     """The numbers as PETSc's integers, which must be able to hold them."""
     if numbers.size and numbers.max() > np.iinfo(PETSc.IntType).max:

@@ -13,7 +13,7 @@ from fracplateau.errors import InputError, NotConvergedError
 from fracplateau.kernels.arrays import Floats
 from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.matrices import SystemMatrix, shell
-from fracplateau.parallel import Team
+from fracplateau.parallel import Team, destroy
 from fracplateau.problem import Problem
 from fracplateau.runtime import slepc
 from fracplateau.settings import Settings
@@ -190,5 +190,4 @@ def _largest(
                 raise NotConvergedError(f"{failure}: its eigenvector's relative residual is {residual:.1e}")
         return sign * float(eps.getEigenvalue(0).real), tolerance
     finally:
-        eps.destroy()
-        matrix.destroy()
+        destroy(eps, matrix)

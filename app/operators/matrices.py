@@ -12,7 +12,7 @@ from fracplateau.kernels.arrays import Floats
 from fracplateau.operators.assembly import Form
 from fracplateau.operators.far_field import FarMatrix
 from fracplateau.operators.near_field import NearField
-from fracplateau.parallel import PETSc, Team, petsc_indices
+from fracplateau.parallel import PETSc, Team, destroy, petsc_indices
 
 
 def distribute(rows: sparse.csr_matrix, own_columns: int, team: Team) -> Any:
@@ -44,7 +44,10 @@ def shell(
     multiply: Callable[[Any, Any], None],
     diagonal: Callable[[Any], None] | None = None,
 ) -> Any:
-    """A symmetric PETSc matrix from a function that stores its product with x in y."""
+    """A symmetric PETSc matrix from a function that stores its product with x in y.
+
+    Free it with `parallel.destroy`.
+    """
     matrix = PETSc.Mat().createPython([(own_rows, None)] * 2, _Shell(multiply, diagonal), comm=team.comm)
     matrix.setUp()
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
@@ -121,6 +124,5 @@ class SystemMatrix:
 
     def destroy(self) -> None:
         """Collective. PETSc objects left to the garbage collector can deadlock or leak."""
-        self.operator.destroy()
-        self.near.destroy()
+        destroy(self.operator, self.near)
         self.release()

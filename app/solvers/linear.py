@@ -128,8 +128,6 @@ class LinearSolver:
         return self.attempt(right_side)
 
     def destroy(self) -> None:
-        """Also lets go of the KSP. If a traceback kept it until Python exits, PETSc would crash there."""
-        self.ksp.destroy()
         if self._multigrid is not None:
             self._multigrid.destroy()
         self.system.destroy()

@@ -18,7 +18,7 @@ from fracplateau.kernels.arrays import Floats, add_at, ranges
 from fracplateau.operators.assembly import Form
 from fracplateau.operators.matrices import SystemMatrix, distribute, far_terms, shell
 from fracplateau.operators.strips import SingleCopy
-from fracplateau.parallel import PETSc, Team, petsc_indices
+from fracplateau.parallel import PETSc, Team, destroy, petsc_indices
 from fracplateau.solvers import choices
 from fracplateau.solvers.coarsening import interpolations
 from fracplateau.solvers.coarsest import Coarsest
@@ -65,7 +65,8 @@ class _ByLeaves:
     would replace the twin if the smoother were given the near field itself, so this holds it out of sight.
     """
 
-    def __init__(self, system: SystemMatrix) -> None:
+    def __init__(self, system: SystemMatrix, smoother: Any) -> None:
+        """It becomes the PC `smoother`."""
         held = system.discrete.held
         lists = np.split(held.unknowns, held.starts[1:])[held.own] or [held.unknowns[:0]]
         patches = [PETSc.IS().createGeneral(petsc_indices(each), PETSc.COMM_SELF) for each in lists]
@@ -76,7 +77,9 @@ class _ByLeaves:
         self._pc.setASMType(PETSc.PC.ASMType.BASIC)
         self._pc.setASMOverlap(0)
         self._pc.setASMLocalSubdomains(len(patches), patches)
-        self.parts = [self._pc, *patches]
+        smoother.setType("python")
+        smoother.setPythonContext(self)
+        self.parts = [smoother, self._pc, *patches]
 
     def setUp(self, _pc: Any) -> None:
         self._pc.setUp()
@@ -149,11 +152,9 @@ class Multigrid:
             smoother.setTolerances(max_it=3 if discrete.space.mesh.dim == 1 else 1 if is_deep else 2)
             smoother.getPC().setType("jacobi")
         if steps and discrete.space.free:
-            self._by_leaves = _ByLeaves(system)
             smoother = pc.getMGSmoother(len(steps))
             smoother.setTolerances(max_it=2)
-            smoother.getPC().setType("python")
-            smoother.getPC().setPythonContext(self._by_leaves)
+            self._by_leaves = _ByLeaves(system, smoother.getPC())
         # The Galerkin products stay divided, or that rank would hold the last of them too.
         if self._coarsest.gathered:
             from_gathered = distribute(steps[-1][0], self._coarsest.own, team)
@@ -267,9 +268,7 @@ class Multigrid:
         far.destroy()
 
     def destroy(self) -> None:
-        # A traceback may keep the PC until Python exits, when its Python smoother can no longer be freed.
-        self._pc.setType("none")
-        for thing in [
+        destroy(
             *(part for level in self._levels for part in level.parts()),
             *self._steps,
             *(self._by_leaves.parts if self._by_leaves else ()),
@@ -278,8 +277,7 @@ class Multigrid:
             self._coarse_coupling,
             self._coarsest,
             self._pc,
-        ]:
-            thing.destroy()
+        )
 
 
 def _add(matrix: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:

@@ -59,8 +59,6 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough
     with ExitStack() as cleanup:
         snes = PETSc.SNES().create(assembler.team.comm)
         cleanup.callback(snes.destroy)
-        # A traceback may keep the SNES until Python exits, when its shell matrices can no longer be freed.
-        cleanup.callback(snes.reset)
         linear = LinearSolver(snes.getKSP(), assembler.near)
         cleanup.callback(linear.destroy)
         x, residual = linear.system.near.createVecs()
