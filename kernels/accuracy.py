@@ -26,8 +26,9 @@ class Accuracy:
         along: the order on the common face of cells that touch.
         by_gap: `tiers` are by the gap between the cells, in diameters of each, and orders are those of
             `rules.cell_rule`. The spaces with a free trace have thin cells outside ∂Ω, and need this.
-        fan: added to the order of cells of Ω that meet at a corner alone, if either touches a wall.
-        fronts: added to the order of cells off the walls that have one, two and three corners in common.
+        off_walls: added to the orders of close cells off the walls, by how many corners they have in common.
+        on_walls: the same for cells that both touch a wall, from one side.
+        wall_radial: added to `radial` for cells at a wall that have more than a corner in common.
     """
 
     base: int
@@ -41,8 +42,9 @@ class Accuracy:
     radial: tuple[int, int] = (5, 5)
     along: int = 2
     by_gap: bool = False
-    fan: int = 0
-    fronts: tuple[int, int, int] = (0, 0, 0)
+    off_walls: tuple[int, ...] = (0, 0, 0, 0)
+    on_walls: tuple[int, ...] = (0, 0, 0, 0)
+    wall_radial: tuple[int, int] = (0, 0)
 
     @property
     def reach(self) -> float:
@@ -91,7 +93,17 @@ _FREE_LEVELS = {
 
 
 # The fewer angles a contact has, the more points each can afford.
-_FRONTS = (1, 3, 20), (2, 5, 30), (2, 8, 50), (3, 12, 80), (2, 16, 120)
+_FRONTS = (0, 1, 3, 20), (0, 2, 5, 30), (0, 2, 8, 50), (0, 3, 12, 80), (0, 2, 16, 120)
+# Beside cells on ∂Ω below this size, the slope grows like this power of it, and orders follow so far.
+_SMALL_WALL, _SLOPE_POWER, _STEEPEST = 0.02, -0.43, 3.0
+# By level: `on_walls` at first; and what each multiple of the first slope adds to it, and to `off_walls`.
+_BY_SLOPE = {
+    2: ((0, 0, 0, 0), (1, 2, 0.5, 2), (0, 0.4, 2, 10)),
+    3: ((1, 2, 1, 8), (2, 3, 1, 0), (0, 0.5, 3, 16)),
+    4: ((1, 2, 1, 12), (3, 3, 1, 0), (0, 0, 4, 28)),
+}
+# Small cells that meet at a corner need no more radial points than these.
+_ENOUGH_RADIAL = 6
 
 
 def accuracy(dim: int, level: int, free: bool = False, wall_size: float = 1.0) -> Accuracy:
@@ -104,13 +116,22 @@ def accuracy(dim: int, level: int, free: bool = False, wall_size: float = 1.0) -
     found = (_FREE_LEVELS if free else _LEVELS)[dim][level]
     if not free or dim == 1:
         return found
-    more = (wall_size < 0.02) + (wall_size < 0.011)
+    more = int(wall_size < _SMALL_WALL) + int(wall_size < 0.011)
     tiers = tuple((gap * 1.25**more, order) for gap, order in found.tiers)
-    # From level 3 the error of cells that touch would be the largest by far, and double with each halving.
-    if level >= 3 and wall_size < 0.008:
-        found = replace(found, fan=3, touching=max(found.touching, 5 if wall_size > 0.004 else 7))
+    radial, inner = found.radial
+    for_all = min(more, max(_ENOUGH_RADIAL - radial, 0))
+    found = replace(found, tiers=tiers, wall=found.wall + more, radial=(radial + for_all, inner))
+    if level not in _BY_SLOPE:
+        return found
+    steeper = min((wall_size / _SMALL_WALL) ** _SLOPE_POWER, _STEEPEST) - 1 if more else 0.0
+    first, on_walls, off_walls = _BY_SLOPE[level]
     return replace(
-        found, tiers=tiers, wall=found.wall + more, radial=(found.radial[0] + more, found.radial[1])
+        found,
+        off_walls=tuple(round(steeper * each) for each in off_walls),
+        on_walls=tuple(start + round(steeper * each) for start, each in zip(first, on_walls, strict=True)),
+        wall_radial=(more - for_all, more),
+        # The smallest cells vary little along their common face.
+        along=found.along - (more == 2 and level == 3),
     )
 
 
@@ -120,7 +141,7 @@ def for_fronts(found: Accuracy, level: int) -> Accuracy:
     On a steep cell the energy has a kink at the angle of the level lines, so an angular rule's error falls
     only like the square of its points' spacing. That error moves the whole front.
     """
-    return replace(found, fronts=_FRONTS[level])
+    return replace(found, off_walls=tuple(map(max, found.off_walls, _FRONTS[level])))
 
 
 def for_tiny_cells(found: Accuracy, s: float, smallest: float) -> Accuracy:

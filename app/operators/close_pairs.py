@@ -167,8 +167,6 @@ class ClosePairs:
             differ = same & (mine.T[: len(same), None] != theirs.T[: len(same)])
             kind["across"][touching] = outside | differ.any(axis=(0, 1))
             order += kind["across"][touching] * (kind["shared"][touching] == 2)
-            in_fan = (kind["shared"][touching] == 1) & (kind["across"][touching] == 0)
-            order += accuracy.fan * (in_fan & at_wall.any(axis=(1, 2)))
         else:
             kind["order_a"][:] = kind["order_b"][:] = orders[np.searchsorted(limits[:-1], apart)]
         kind["order_a"][touching] = kind["order_b"][touching] = order
@@ -200,13 +198,18 @@ class ClosePairs:
         shared, across, walls = kind["shared"], bool(kind["across"]), (kind["walls_a"], kind["walls_b"])
         closed_form = space.element.degree == 1 and not across and not space.mesh.radial
         # Added only here, since the sum can exceed what `_KINDS` holds.
-        more = accuracy.fronts[shared - 1] if shared and not across and not any(walls) else 0
+        added = accuracy.on_walls if all(walls) else accuracy.off_walls
+        more = added[shared] if not across and all(walls) == any(walls) else 0
+        radial, inner = (0, 0) if closed_form or not shared else accuracy.radial
+        if radial and shared > 1 and any(walls):
+            radial, inner = radial + accuracy.wall_radial[0], inner + accuracy.wall_radial[1]
         contact = Contact(
             shared,
             across,
             walls,
             (kind["order_a"] + more, kind["order_b"] + more),
-            *((0, 0) if closed_form or not shared else accuracy.radial),
+            radial,
+            inner,
             along=accuracy.along,
             depth=accuracy.depth,
             fine=accuracy.by_gap,

@@ -48,7 +48,7 @@ def energy_of_quarters(slope, rules):
         same = np.isclose(parts[i][:, None], parts[j]).all(axis=2)
         common = parts[i][same.any(axis=1)]
         first, second = (np.vstack([common, parts[k][~same.any(axis=n)]]) for k, n in ((i, 1), (j, 0)))
-        order = rules.touching + rules.fronts[len(common) - 1]
+        order = rules.touching + rules.off_walls[len(common)]
         rule = pair_rule(2, Contact(len(common), orders=(order, order), fine=True), KERNEL.decay)
         apart = rule.first @ first - rule.second @ second
         total += (
