@@ -25,6 +25,8 @@ _DEEPEST, _DEEPEST_AT_POINTS = {1: 7.0, 2: 3.0}, 6.0
 _FACET_COST = 8.0
 # The difference that the layer accounts for, in units of its own error.
 _LAYERED = 2.0
+# A triangle is flat if its height is below this share of its base.
+_FLAT = 0.6
 # No cell is made smaller than this, in sizes of Ω.
 _SMALLEST = 1e-10
 
@@ -98,7 +100,9 @@ def _depths(kinds: list[_Kind], dim: int, factor: float) -> list[Floats]:
         depths, left = [], 0.0
         for errors, order, growth, cost, deepest in kinds:
             octaves = np.log2(np.maximum(errors / (cost * share), 1.0)) / (order + growth)
-            depths.append(np.minimum(np.floor(dim * octaves + 0.5) / dim, deepest))
+            # A wall's cells change by whole octaves: see `_flat_on_boundary`.
+            steps = growth or dim
+            depths.append(np.minimum(np.floor(steps * octaves + 0.5) / steps, deepest))
             left += errors @ 2.0 ** (-order * depths[-1])
         if left <= max(total / factor, 1.5 * least):
             break
@@ -119,10 +123,25 @@ def _bisected_to(problem: Problem, inside: Floats, at_wall: Floats, at_points: F
         wanted = np.maximum(wanted, _SMALLEST * mesh.length_scale)
         marked = np.zeros(len(finer.cells), dtype=bool)
         marked[finer.in_domain] = finer.volumes[finer.in_domain] > 1.3 * wanted**mesh.dim
-        marked |= _too_large_for_neighbours(finer)
+        marked |= _too_large_for_neighbours(finer) | _flat_on_boundary(finer)
         if not marked.any():
             return replace(finer, remesh=None)
         finer = bisect(finer, marked)
+
+
+def _flat_on_boundary(mesh: Mesh) -> Flags:
+    """The low triangles of Ω whose longest edge is on ∂Ω, as every other bisection leaves them.
+
+    The nodes next to ∂Ω then lie at two depths, and the trace hardly improves as such cells shrink.
+    """
+    flat = np.zeros(len(mesh.cells), dtype=bool)
+    if mesh.dim == 2:
+        cells = np.flatnonzero(mesh.in_domain)[mesh.boundary_cells]
+        corners, ends = mesh.points[mesh.cells[cells]], mesh.points[mesh.boundary_facets]
+        longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
+        base = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+        flat[cells[(base > 0.999 * longest) & (2 * mesh.volumes[cells] < _FLAT * base**2)]] = True
+    return flat
 
 
 def _too_large_for_neighbours(mesh: Mesh) -> Flags:

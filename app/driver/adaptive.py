@@ -22,6 +22,7 @@ from fracplateau.meshes.refine import refine_uniformly
 from fracplateau.problem import Problem
 from fracplateau.settings import CHOICES, Settings
 from fracplateau.solution.solution import Solution
+from fracplateau.solvers.precision import HIDDEN
 from fracplateau.solvers.resources import discretise
 from fracplateau.spaces.fitting import fitted, with_nodes_at_jumps
 
@@ -34,6 +35,9 @@ _SOLVER_SHARE, _AIM = {1: 0.01, 2: 0.05}, 0.6
 _FEW_STEPS, _ONE_STEP = 3, 10.0
 # How often the estimate counts the error of quadrature: for itself, and in the difference.
 _QUADRATURE_COUNTS = 2.75
+# It is improved once it counts for this share of the estimate, by dimension. In the plane that is about what
+# one round leaves, since refining does not lower it there.
+_LEFT = {1: 0.4, 2: 0.15}
 # The most by which one round tries to lower the error, by dimension; and the rounds that may fail to.
 _BOLDEST, _PATIENCE = {1: 40.0, 2: 12.0}, 4
 
@@ -48,9 +52,11 @@ class Rounds:
     def __init__(self, steps: Steps, problem: Problem, settings: Settings, probes: Floats) -> None:
         assert settings.target_error is not None
         self.steps, self.problem, self.probes, self.target = steps, problem, probes, settings.target_error
-        self.settings = replace(
-            settings, degree=2, tolerance=max(_SOLVER_SHARE[problem.mesh.dim] * self.target, 1e-12)
-        )
+        tolerance = max(_SOLVER_SHARE[problem.mesh.dim] * self.target, 1e-12)
+        # Up to twice as much is worth it for a solve in single precision throughout.
+        if problem.mesh.dim == 2 and 2 * tolerance >= HIDDEN:
+            tolerance = max(tolerance, HIDDEN)
+        self.settings = replace(settings, degree=2, tolerance=tolerance)
         self.best: Solution | None = None
 
     def run(self, guess: Solution | None, stored: Checkpoint | None) -> Solution:
@@ -156,7 +162,8 @@ class Rounds:
         # Where quadrature moves the jump more than u, the rules at the walls limit it.
         fronts = state.fronts or (max(changed.u, changed.probes) > changed.jump and has_fronts(fine))
         # Refining the first mesh, or taking up the rules for fronts, lowers that error too, and costs less.
-        if counted > max(0.4 * error, 0.7 * self.target) and state.number > 1 and fronts == state.fronts:
+        matters = counted > max(_LEFT[mesh.dim] * error, 0.7 * self.target)
+        if matters and state.number > 1 and fronts == state.fronts:
             if accuracy == _HIGHEST_ACCURACY and of_quadrature > max(0.5 * error, 2 * self.target):
                 raise NotConvergedError("it comes from quadrature, which is at its highest accuracy")
             accuracy = min(accuracy + 1, _HIGHEST_ACCURACY)
