@@ -19,32 +19,32 @@ def on_arc(points, half):
     return np.linalg.norm(points - [0.25, 0.0], axis=1) < half
 
 
-@pytest.fixture(scope="module")
-def zoomed():
+def zoomed(half):
     """The annulus with small cells on a short arc of its inner circle, where the wall is tall."""
     mesh = fitted(Problem(meshes.annulus(0.4), 0.25, f=-1), 2).mesh
     while True:
         ends = mesh.points[mesh.boundary_facets]
         lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-        long = mesh.boundary_facets[(lengths > 0.002) & on_arc(ends.mean(axis=1), 0.015 + lengths)]
+        long = mesh.boundary_facets[(lengths > 0.002) & on_arc(ends.mean(axis=1), half + lengths)]
         if not len(long):
             problem = Problem(replace(mesh, remesh=None), 0.25, f=-1)
             return problem, solve(problem, Settings(degree=2, tolerance=1e-4))
         mesh = bisect(mesh, np.isin(mesh.cells, long).any(axis=1) & mesh.in_domain)
 
 
-@pytest.mark.parametrize("level", [2, 3])
-def test_the_jump_comes_closer_to_that_of_much_finer_rules(zoomed, level, monkeypatch):
-    problem, guess = zoomed
+# The rules follow the median cell on ∂Ω, which is a small one on the longer arc alone. Level 3 checks level 2,
+# so it must gain even where the small cells are few.
+@pytest.mark.parametrize(("level", "half"), [(2, 0.03), (3, 0.015)])
+def test_the_jump_comes_closer_to_that_of_much_finer_rules(level, half, monkeypatch):
+    problem, guess = zoomed(half)
 
     def jump(**changes):
         monkeypatch.setattr(discretisation, "accuracy", lambda *given: replace(accuracy(*given), **changes))
         found = solve(problem, Settings(degree=2, accuracy=level, tolerance=1e-6), initial=guess)
-        return found.jump.values[on_arc(found.mesh.points[found.jump.nodes], 0.012)] / found.scale
+        return found.jump.values[on_arc(found.mesh.points[found.jump.nodes], 0.8 * half)] / found.scale
 
     finest = jump(**FINEST)
     before, after = (np.abs(jump(**changes) - finest).mean() for changes in (PLAIN, {}))
-    print(before, after, guess.dofs)
     assert after < before / 3
 
 
