@@ -32,8 +32,8 @@ def zoomed(half):
         mesh = bisect(mesh, np.isin(mesh.cells, long).any(axis=1) & mesh.in_domain)
 
 
-# The rules follow the median cell on ∂Ω, which is a small one on the longer arc alone. Level 3 checks level 2,
-# so it must gain even where the small cells are few.
+# The rules follow the median cell on ∂Ω, which is a small one on the longer arc alone.
+# Level 3 checks level 2, so it must gain even where the small cells are few.
 @pytest.mark.parametrize(("level", "half"), [(2, 0.03), (3, 0.015)])
 def test_the_jump_comes_closer_to_that_of_much_finer_rules(level, half, monkeypatch):
     problem, guess = zoomed(half)
