@@ -125,10 +125,13 @@ def _integrate(
 def _follow_tangents(values: Floats, du: Floats, tangents: Tangents, part: slice) -> None:
     _, force, weight = values
     before, after = tangents.before[:, part], tangents.after[:, part]
-    if before.size:
+    if before.size or tangents.blend:
         moving = force != 0
-        share = 1 - np.divide(before[0] + before[1] * du, force, out=np.ones_like(du), where=moving)
         secant = np.divide(force, du, out=weight.copy(), where=moving)
+    if tangents.blend:
+        weight += tangents.blend * (secant - weight)
+    elif before.size:
+        share = 1 - np.divide(before[0] + before[1] * du, force, out=np.ones_like(du), where=moving)
         weight += np.clip(tangents.gain * share, 0.0, tangents.most) * (secant - weight)
         np.maximum(weight, tangents.memory * np.minimum(before[1], secant), out=weight)
     if after.size:

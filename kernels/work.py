@@ -67,6 +67,7 @@ class Tangents(NamedTuple):
     Attributes:
         gain, most: it moves `gain` times the share of the force that was missed, and at most so far.
         memory: it keeps at least this share of the last weight, or of the secant if that is less.
+        blend: where both arrays are empty, every weight moves this share of the way.
     """
 
     before: Floats
@@ -74,6 +75,7 @@ class Tangents(NamedTuple):
     gain: float = 1.0
     most: float = 2.0
     memory: float = 0.0
+    blend: float = 0.0
 
 
 class Blocks(NamedTuple):

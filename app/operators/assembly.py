@@ -13,10 +13,11 @@ from fracplateau.kernels.pointwise import GraphKernel, Kernel
 from fracplateau.machine import make_room
 from fracplateau.operators import singles
 from fracplateau.operators.discretisation import Discretisation
-from fracplateau.operators.far_field import FarField, FarMatrix, FarSums
+from fracplateau.operators.far_field import FarField, FarMatrix, FarSums, NoRoomError
 from fracplateau.operators.far_model import FarModel, Iterate
+from fracplateau.operators.followed_pairs import PairList, steepest, whole_lists
 from fracplateau.operators.near_field import NearField
-from fracplateau.operators.tangents import TangentMemory, bytes_by_list
+from fracplateau.operators.tangents import TangentMemory
 
 _STEEP = 5.0
 
@@ -74,8 +75,11 @@ class Assembler:
         self._straight = self._cells._replace(densities=np.zeros((len(self._cells.measures), 0)))
         self._masses = discrete.held.masses(kernel.decay)
         self._leaves = near.leaves(self._masses)
-        self._lists = [each for each in near.close.lists if across or not each[0].across]
-        self._tables = [pair_table(discrete.space.element, each[0], kernel.decay) for each in self._lists]
+        self._lists = self._whole_lists = [
+            PairList(contact, curved, pairs, pair_table(discrete.space.element, contact, kernel.decay))
+            for contact, curved, pairs in near.close.lists
+            if across or not contact.across
+        ]
         self.tangents = TangentMemory(len(self._lists))
         self.far = FarField(discrete, self._masses) if discrete.has_far_field else None
         self.far_model = FarModel(self.far, self._masses[discrete.held.own]) if self.far else None
@@ -103,29 +107,29 @@ class Assembler:
         if isinstance(self.kernel, GraphKernel) and singles.possible(self.discrete):
             self.single, self._rough = True, self.kernel.in_singles()
 
-    def keep_tangents(self, everywhere: bool, most: float = math.inf) -> bool:
+    def keep_tangents(self, everywhere: bool, most: float = math.inf, at: Floats | None = None) -> bool:
         """From the next pass on, follow `kernels.work.Tangents` at the walls, or on all cells that touch.
 
-        At degree 1 the latter take in all close pairs. Returns false, and changes nothing, if they need more
-        than `most` bytes or half of the spare memory. Collective.
+        At degree 1 the latter take in all close pairs. They may have `most` bytes, and half of the spare
+        memory. If they need more, the pairs that are steepest `at` some unknowns get them; without those, it
+        returns false and changes nothing. Collective.
         """
-        contacts = [contact for contact, _, _ in self._lists]
-        at_walls = np.array([bool(each.across or (each.shared and any(each.walls))) for each in contacts])
-        touching = np.array([bool(each.shared) for each in contacts])
-        choices = [np.ones_like(touching), touching][self.discrete.space.element.degree - 1 :]
-        choices = choices if everywhere else [at_walls]
-        counts = np.array([len(pairs.cells) for _, _, pairs in self._lists], dtype=np.intp)
-        points = np.array([len(table.weights) for table in self._tables], dtype=np.intp)
-        narrow = np.array([self.single and not each.across for each in contacts], dtype=bool)
-        sizes = bytes_by_list(counts * points, narrow).astype(float)
-        needed = self.team.sum(np.array([sizes @ each for each in choices]))
-        fitting = np.flatnonzero(needed <= min(most, self.discrete.spare_memory / 2))
-        if not len(fitting):
-            return False
-        self.discrete.taken[self] = float(needed[fitting[0]]) / self.team.size
-        make_room(self.discrete.taken[self])
-        followed = counts * choices[fitting[0]].astype(bool)
-        self.tangents.begin(followed, points, narrow, everywhere, self.discrete.space.mesh.dim == 2)
+        discrete, most = self.discrete, min(most, self.discrete.spare_memory / 2)
+        choices = whole_lists(discrete, self._whole_lists, everywhere, self.single)
+        choice = next((each for each in choices if each.needed <= most), None)
+        if choice is None:
+            if at is None:
+                return False
+            choice = steepest(discrete, choices[-1], at, self.single, most)
+        self._lists, self.tangents = choice.lists, TangentMemory(0)  # Frees the old ones first.
+        discrete.taken[self] = choice.needed / self.team.size
+        make_room(discrete.taken[self])
+        counts = np.array([len(each.pairs.cells) for each in self._lists], dtype=np.intp) * choice.followed
+        points = np.array([len(each.table.weights) for each in self._lists], dtype=np.intp)
+        narrow = np.array([each.is_narrow(self.single) for each in self._lists], dtype=bool)
+        self.tangents.begin(counts, points, narrow, everywhere, discrete.space.mesh.dim == 2)
+        if everywhere and choice.without is not None:
+            self.tangents.do_without(choice.without)
         if everywhere:
             self.forget()
         return True
@@ -178,7 +182,7 @@ class Assembler:
             self._summed_in = self.passes
         if self.far is not None and drift is None:
             with team.stage("skeletons"):
-                self.far.renew(points)
+                self._renew_far_field(points, unknowns)
         discrete.trim_memory()
         zeros = self.far.zeros if self.far is not None and drift is None else np.zeros
         forces, matrix = np.zeros(len(entries)), zeros(self.near.size * with_matrix)
@@ -212,6 +216,19 @@ class Assembler:
         norm = float(np.sqrt(totals[1]))
         return Evaluation(unknowns, float(totals[0]), residual, norm, form, self._summed_in, drift)
 
+    def _renew_far_field(self, points: Floats, unknowns: Floats) -> None:
+        """Its weights are needed and the tangents only help, so these make way."""
+        assert self.far is not None
+        while True:
+            try:
+                return self.far.renew(points)
+            except NoRoomError as error:
+                held = float(self.team.sum(np.array([self.discrete.taken.get(self, 0.0)]))[0])
+                if error.missing > held:
+                    raise NoRoomError(error.needed, error.left + held) from None
+                # The far field may well grow further.
+                self.keep_tangents(self.tangents.everywhere, (held - error.missing) / 2, unknowns)
+
     def _lift(self, entries: Floats) -> Floats:
         """Put u into the cells, and return the held leaves' quadrature points on its graph."""
         held = self.discrete.held
@@ -238,9 +255,7 @@ class Assembler:
         potentials = np.zeros((3, *self._masses.shape))
         flat = points.reshape(len(points), -1), masses, potentials.reshape(3, -1)
         energy = backend.sum_blocks(kernel, self.near.blocks, *flat, matrix, self._leaves)[0]
-        for (contact, curved, pairs), table, tangents in zip(
-            self._lists, self._tables, self.tangents.lists, strict=True
-        ):
+        for (contact, curved, pairs, table), tangents in zip(self._lists, self.tangents.lists, strict=True):
             cells = self._cells if curved else self._straight
             # Across a wall the two cells share no functions, so x - y is a small difference of large terms.
             exact_enough = self.kernel if contact.across else kernel

@@ -59,6 +59,21 @@ class FarMatrix:
         return potentials[0, own]
 
 
+class NoRoomError(InputError):
+    """The far field's weights need more bytes than are left, over all ranks."""
+
+    def __init__(self, needed: float, left: float) -> None:
+        super().__init__(needed, left)
+        self.needed, self.left, self.missing = needed, left, needed - left
+
+    def __str__(self) -> str:
+        return (
+            f"the graph has become so steep that its far field needs {self.needed / 1e9:.3g} GB, and "
+            f"{self.left / 1e9:.3g} GB are left: use more nodes or raise -memory_limit, and continue "
+            "from the checkpoint with -restart; or use a coarser mesh"
+        )
+
+
 class FarSums(NamedTuple):
     """This rank's part of the energy, and its (own leaves, n) forces and weights from the exterior."""
 
@@ -191,7 +206,7 @@ class FarField:
         return FarSums(energy, at_points[0], at_points[1], matrix)
 
     def _fit_weights(self, stored: int) -> None:
-        """Choose their type and check their memory, which show only now. Raises InputError on all ranks."""
+        """Choose their type and check their memory, which show only now. Raises NoRoomError on all ranks."""
         discrete, reusable = self.discrete, self._scratch.reusable
         own = stored, sum(discrete.taken.values()), resident_memory() - reusable
         count, taken, resident = self.team.sum(np.array(own))
@@ -206,11 +221,7 @@ class FarField:
             spare = min(spare, max(discrete.ceiling - resident, 0.0))
         self.room = min(spare, discrete.ceiling - resident) - total
         if total > spare:
-            raise InputError(
-                f"the graph has become so steep that its far field needs {total / 1e9:.3g} GB, and "
-                f"{spare / 1e9:.3g} GB are left: use more nodes or raise -memory_limit, and continue "
-                "from the checkpoint with -restart; or use a coarser mesh"
-            )
+            raise NoRoomError(total, spare)
 
 
 def _by_shape(starts: Indices, sizes: Indices, within: int) -> tuple[Blocks, Indices]:

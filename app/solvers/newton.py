@@ -31,6 +31,10 @@ _FAILURES = {
     _OUT_OF_STEPS: "it reached the limit on steps",
     _LINE_SEARCH_FAILED: "the line search found no step that makes progress",
 }
+_SHORT_OF_MEMORY = (
+    " (a steep graph takes more steps when memory is short, as it is here: "
+    "use more nodes, or raise -memory_limit or -max_steps)"
+)
 # The largest error, against the range of u, at which -snes_rtol, -snes_atol or -snes_stol may stop.
 _EARLY = 1e-3
 # So many damped steps set the guard, by dimension. On a line a few are usual while a jump opens.
@@ -138,7 +142,7 @@ class _Callbacks:
         self._modelled = self.was_single = False
         self._may_guard = follows and self.damps and not self.lags
         self._guarded = self._cautious = self._held_back = False
-        self._damped_steps = 0
+        self._damped_steps, self._blend = 0, 0.0
         self.schedule = FarSchedule(assembler, settings.tolerance, progress.in_mean)
         self._spares_walls = follows and not assembler.keep_tangents(everywhere=False, most=_CHEAP_TANGENTS)
         planar = self.discrete.space.mesh.dim == 2
@@ -153,7 +157,8 @@ class _Callbacks:
         """Keep Newton's steps from overshooting where the force saturates, from here on."""
         self._may_guard, self._guarded, self._cautious = False, True, True
         self.schedule.models = self._may_model
-        self._spares_walls &= not self.assembler.keep_tangents(everywhere=True)
+        self._spares_walls = False
+        self.assembler.keep_tangents(everywhere=True, at=self.progress.unknowns)
 
     def _overshot(self) -> None:
         """The whole step is rejected. The shorter one is yet to be evaluated, so its matrix gains by this."""
@@ -170,11 +175,11 @@ class _Callbacks:
     def jacobian(self, _snes: Any, x: Any, operator: Any, _near: Any) -> None:
         self.linear.load([(1.0, self.assembler(x.array_r).form)])
         contraction = step_sizes.last_ratio(self.changes)
-        self._held_back = self.assembler.tangents.doubt > 0
+        self._held_back, self._blend = self.assembler.tangents.doubt > 0, self.assembler.tangents.blend
         self.assembler.tangents.step_from_last(1.0 if self.damping < 1 else contraction, self.changes[-1])
         if self._spares_walls and contraction > 0.1:
             self._spares_walls = False
-            self.assembler.keep_tangents(everywhere=False)
+            self.assembler.keep_tangents(everywhere=False, at=x.array_r)
         if operator != self.linear.system.operator:
             operator.assemble()  # moves the base point of -snes_mf_operator's differences
         if not self.linear.fixed_tolerance:
@@ -192,6 +197,7 @@ class _Callbacks:
         if self.settings.target_error is None:
             creeping = self.discrete.space.free and self.discrete.space.mesh.dim == 2
             self._unseen = max(self._unseen, step_sizes.hidden_error(self.changes, self._held_back, creeping))
+        self._unseen = max(self._unseen, step_sizes.hidden_by_blend(self.changes[-1], self._blend))
         self._after_irregular = self.damping < 1 or self._reshaped
         self.damping, self._proposed, self._reshaped = 1.0, True, bool(size.reshaping)
         self._settled = step_sizes.settled(self._settled, self.changes[-1], self._reshaped)
@@ -267,6 +273,8 @@ class _Callbacks:
         """Judge an iteration that `test` has not ended well. Some types of SNES never call it."""
         progress = self.progress
         failure = progress.failure or _FAILURES.get(reason, f"SNES stopped with reason {reason}")
+        if self.assembler.tangents.short:
+            failure += _SHORT_OF_MEMORY
         if self.check is None:
             progress.begin(self.assembler(progress.unknowns))
             progress.failure = failure

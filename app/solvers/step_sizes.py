@@ -18,6 +18,8 @@ _QUADRATIC = 0.2
 _ERRATIC, _STEPS_LEFT, _TINY, _LARGE = 0.1, 3.0, 1e-6, 1e-4
 # The error can be so many times a step that was held back; or so many times the largest of a few slow ones.
 _HELD_BACK, _CREEPING, _REMEMBERED = 30, 6, 3
+# From this blend on, a step foretells nothing.
+_SLIGHT = 0.02
 # Steps this small that do not halve in this many tries are noise, unless one as large as this follows.
 _SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-4
 
@@ -65,6 +67,11 @@ def hidden_error(changes: list[float], held_back: bool, creeping: bool) -> float
     if creeping and change > _TINY and (held_back or last_ratio(changes) > _ERRATIC):
         return max(error, _CREEPING * max(changes[1:][-_REMEMBERED:]))
     return error
+
+
+def hidden_by_blend(change: float, blend: float) -> float:
+    """What may be left after a step whose weights all moved by `blend` toward the secant."""
+    return 0.0 if not change or not blend else _HELD_BACK * change if blend < _SLIGHT else np.inf
 
 
 def settled(before: list[float], change: float, reshapes: bool) -> list[float]:

@@ -37,7 +37,7 @@ from fracplateau.kernels.compiled.memory import (
     put_eight,
     store,
 )
-from fracplateau.kernels.compiled.tangents import follow, foresee
+from fracplateau.kernels.compiled.tangents import blend, follow, foresee
 from fracplateau.kernels.pair_tables import PairTable
 from fracplateau.kernels.pointwise import Kernel
 from fracplateau.kernels.work import LANES, CellArrays, Pairs, Tangents
@@ -252,6 +252,8 @@ def loop(
                     follow(wide, kept, stride, values, count)
                 elif len(narrow.before) + len(narrow.after):
                     follow(narrow, kept, stride, values, count)
+                elif wide.blend:
+                    blend(wide.blend, values, count)
                 measure, of_group = load(inputs, base + _MEASURE), spread(values, 0.0)
                 for q in range(count):
                     place = q * ROW

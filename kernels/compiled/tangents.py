@@ -42,3 +42,11 @@ def follow(tangents: Tangents, start: int, stride: int, batch: Floats, rows: int
         if len(tangents.after):
             store_parts(tangents.after, kept, stride, force - weight * du)
             store_parts(tangents.after, kept + LANES, stride, weight)
+
+
+@helper
+def blend(share: float, batch: Floats, rows: int) -> None:
+    """Move all the batch's weights by this share of the way to the secant."""
+    for place in range(0, rows * ROW, ROW):
+        weight = load(batch, place + WEIGHT)
+        store(batch, place + WEIGHT, weight + share * (load(batch, place + SECANT) - weight))

@@ -79,6 +79,10 @@ def test_sobolev_matrix_and_tangents(name, wavy):
     assert_same(plain(second), compiled(second))
     assert_close(newton.residual, plain(second).residual, 1e-14)
     assert np.abs(plain(second).form.near - newton.form.near).max() > 1e-3 * np.abs(newton.form.near).max()
+    for assembler in (plain, compiled):
+        assembler.keep_tangents(everywhere=True, most=0, at=second)
+    assert plain.tangents.blend > 0
+    assert_same(plain(second), compiled(second))
 
 
 @pytest.mark.parametrize(
