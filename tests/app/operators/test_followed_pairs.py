@@ -5,6 +5,7 @@ import pytest
 from scipy import linalg, sparse
 
 from fracplateau import NotConvergedError, Problem, Settings, meshes, solve
+from fracplateau.meshes.refine import bisect
 from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.far_field import NoRoomError
 from fracplateau.operators.matrices import SystemMatrix
@@ -104,8 +105,12 @@ def with_no_room(problem, **changes):
 
 
 def test_a_steep_graph_converges_with_hardly_any():
-    problem = Problem(meshes.square(0.35, 2), 0.05, f="18*x")
-    expected, found = solve(problem, Settings(operator="dense")), with_no_room(problem)
+    """On these small cells at a jump of g, plain Newton steps leave 3 % of the range after a hundred."""
+    mesh = meshes.disk(0.5)
+    for _ in range(20):
+        mesh = bisect(mesh, (np.linalg.norm(mesh.points[mesh.cells] - [0, 1], axis=2) < 1e-9).any(axis=1))
+    problem, changes = Problem(mesh, 0.25, FRONT.g), {"trace": "free", "sequencing": False}
+    expected, found = solve(problem, Settings(operator="dense", **changes)), with_no_room(problem, **changes)
     assert np.abs(found.u - expected.u).max() < 1e-7 * np.ptp(expected.u)
 
 
