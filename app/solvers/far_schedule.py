@@ -9,6 +9,7 @@ import numpy as np
 
 from fracplateau.kernels.arrays import Floats
 from fracplateau.operators.assembly import Assembler
+from fracplateau.operators.discretisation import Discretisation
 from fracplateau.solvers.step_measures import spread_of
 
 # A rough one starts at this tolerance, and stays near a share of the steps until it is close to its own.
@@ -20,6 +21,14 @@ _IN_MEAN = 5e-6
 _CURVATURE, _LOCAL_ERROR = 0.1, 0.03
 # No entry may drift by more than this share of the range of u, or so many sizes of Ω.
 _FARTHEST, _SIZES = 0.05, 2.0
+# On a line, rougher skeletons than this may never settle on a steep graph, and each change of theirs moves u.
+_QUIET_ON_A_LINE = 1e-8
+
+
+def quiet_tolerance(discrete: Discretisation) -> float:
+    """The far field's, at which its noise is not to blame if Newton's method fails."""
+    own = discrete.accuracy.far
+    return min(own, _QUIET_ON_A_LINE) if discrete.space.mesh.dim == 1 else own
 
 
 class FarSchedule:

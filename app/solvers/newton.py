@@ -16,7 +16,7 @@ from fracplateau.settings import Settings
 from fracplateau.solvers import choices, precision, step_sizes
 from fracplateau.solvers.closed_jumps import Lull
 from fracplateau.solvers.confirmation import Confirmation
-from fracplateau.solvers.far_schedule import FarSchedule
+from fracplateau.solvers.far_schedule import FarSchedule, quiet_tolerance
 from fracplateau.solvers.line_search import RULES
 from fracplateau.solvers.linear import LinearSolver
 from fracplateau.solvers.progress import Progress
@@ -53,7 +53,7 @@ def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None
     if in_doubt and progress.failure and left > 0:
         assembler.single, progress.failure = False, ""
         if assembler.far is not None:
-            assembler.far.tolerance = assembler.discrete.accuracy.far
+            assembler.far.tolerance = quiet_tolerance(assembler.discrete)
         assembler.forget()
         _iterate(assembler, replace(settings, max_steps=left), progress, rough=False)
 
@@ -91,7 +91,7 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough
             snes.solve(None, x)
         if not (progress.converged or progress.stopped):
             callbacks.conclude(x.array_r.copy(), snes.getConvergedReason())
-        loose = assembler.far is not None and assembler.far.tolerance > assembler.discrete.accuracy.far
+        loose = assembler.far is not None and assembler.far.tolerance > quiet_tolerance(assembler.discrete)
         return loose or callbacks.schedule.models or assembler.single or callbacks.was_single
 
 
@@ -200,9 +200,11 @@ class _Callbacks:
         self._unseen = max(self._unseen, step_sizes.hidden_by_blend(self.changes[-1], self._blend))
         self._after_irregular = self.damping < 1 or self._reshaped
         self.damping, self._proposed, self._reshaped = 1.0, True, bool(size.reshaping)
-        self._settled = step_sizes.settled(self._settled, self.changes[-1], self._reshaped)
+        # A cautious step is far shorter than the error, so those after it would seem to stall.
         if self._cautious and self.changes[-1]:
             self._unseen, self._cautious = np.inf, False
+        else:
+            self._settled = step_sizes.settled(self._settled, self.changes[-1], self._reshaped)
         noise = self.schedule.noise(self._guarded)
         if not self.schedule.advance(unknowns, size.change, self.changes[-1]):
             self._unseen = np.inf
