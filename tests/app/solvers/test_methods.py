@@ -369,9 +369,11 @@ def test_a_wild_fit_of_the_jump_does_not_spoil_the_next_guess():
     assert np.abs(sequencing.carry_over(coarse, finer, finer.mesh.free_nodes)).max() < 1.25
 
 
-@pytest.mark.parametrize(("cells", "grading", "height"), [(1414, 2, 256), (1148, 3, 370)])
-def test_a_rough_far_field_that_never_settles_on_a_line_is_tightened(cells, grading, height):
+@pytest.mark.parametrize(
+    ("cells", "grading", "height", "far"), [(1414, 2, 256, "auto"), (1148, 3, 370, "hierarchical")]
+)
+def test_a_rough_far_field_that_never_settles_on_a_line_is_tightened(cells, grading, height, far):
     """The first case belongs to the full study of stickiness."""
     problem = Problem(meshes.interval(cells, grading), 0.4, f"{height}*sign(x)")
-    found, expected = (solve(problem, Settings(accuracy=0, operator=each)) for each in ("auto", "dense"))
+    found, expected = (solve(problem, Settings(accuracy=0, operator=each)) for each in (far, "dense"))
     assert np.abs(found.u - expected.u).max() < 2e-5 * np.ptp(expected.u)
