@@ -26,6 +26,7 @@ class TangentMemory:
     Attributes:
         lists: those of each list of pairs.
         everywhere: whether they are for a steep graph, and not for the walls alone.
+        cautious: whether they have just begun there, which makes a step far shorter than the error.
         doubt: the share by which they are weakened after an overshoot.
         blend: that of `Tangents`, for the lists that `do_without`.
     """
@@ -33,6 +34,7 @@ class TangentMemory:
     def __init__(self, count: int) -> None:
         self.lists = [Tangents(_NONE, _NONE)] * count
         self.everywhere, self._was_cut_short, self.doubt, self.blend = False, False, 0.0, 0.0
+        self.cautious = False
         self._without: Indices | None = None
 
     def begin(self, pairs: Indices, points: Indices, narrow: Flags, everywhere: bool, planar: bool) -> None:
@@ -40,7 +42,7 @@ class TangentMemory:
 
         If `everywhere`, they start from no force at all, which makes the first step a cautious one.
         """
-        self.lists, self.everywhere = [], everywhere
+        self.lists, self.everywhere, self.cautious = [], everywhere, everywhere
         sizes = 2 * padded(pairs, 2 * LANES) * points
         rule = ON_KINKS if everywhere and planar else {}
         for size, dtype in zip(sizes, (np.float32 if each else float for each in narrow), strict=True):
@@ -64,7 +66,7 @@ class TangentMemory:
         Care after an overshoot fades at least by the steps' `contraction`, or they would converge linearly.
         `change` is the last step against the range of u.
         """
-        self.lists = [_advanced(each) for each in self.lists]
+        self.lists, self.cautious = [_advanced(each) for each in self.lists], False
         if self.doubt and change < _CAREFREE and not self._was_cut_short:
             self._was_cut_short, self.doubt = True, 0.0
         self._weaken(min(_FADING, contraction) * self.doubt)

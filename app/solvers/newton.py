@@ -155,7 +155,7 @@ class _Callbacks:
 
     def _guard(self) -> None:
         """Keep Newton's steps from overshooting where the force saturates, from here on."""
-        self._may_guard, self._guarded, self._cautious = False, True, True
+        self._may_guard, self._guarded = False, True
         self.schedule.models = self._may_model
         self._spares_walls = False
         self.assembler.keep_tangents(everywhere=True, at=self.progress.unknowns)
@@ -175,8 +175,9 @@ class _Callbacks:
     def jacobian(self, _snes: Any, x: Any, operator: Any, _near: Any) -> None:
         self.linear.load([(1.0, self.assembler(x.array_r).form)])
         contraction = step_sizes.last_ratio(self.changes)
-        self._held_back, self._blend = self.assembler.tangents.doubt > 0, self.assembler.tangents.blend
-        self.assembler.tangents.step_from_last(1.0 if self.damping < 1 else contraction, self.changes[-1])
+        tangents = self.assembler.tangents
+        self._cautious, self._held_back, self._blend = tangents.cautious, tangents.doubt > 0, tangents.blend
+        tangents.step_from_last(1.0 if self.damping < 1 else contraction, self.changes[-1])
         if self._spares_walls and contraction > 0.1:
             self._spares_walls = False
             self.assembler.keep_tangents(everywhere=False, at=x.array_r)

@@ -119,3 +119,19 @@ def test_a_failure_says_that_memory_was_short():
         with_no_room(FRONT, max_steps=4)
     with pytest.raises(NotConvergedError, match="limit on steps$"):
         solve(FRONT, Settings(max_steps=4))
+
+
+def test_tangents_that_begin_again_do_not_end_the_iteration_early(monkeypatch):
+    """The far field may claim their memory at any pass, and the step after that is tiny."""
+    problem, settings = Problem(meshes.interval(200, 2), 0.4, "256*sign(x)"), Settings(sequencing=False)
+    expected, evaluate = solve(problem, settings), Assembler._evaluate
+
+    def interrupted(self, unknowns, with_matrix):
+        if self.passes and np.abs(unknowns - target).max() < 0.1 and not restarts:
+            restarts.append(self.keep_tangents(everywhere=True))
+        return evaluate(self, unknowns, with_matrix)
+
+    target, restarts = expected.u[discretise(problem, settings, Team()).own_functions], []
+    monkeypatch.setattr(Assembler, "_evaluate", interrupted)
+    found = solve(problem, Settings(sequencing=False, tolerance=1e-6))
+    assert restarts and np.abs(found.u - expected.u).max() < 1e-6 * np.ptp(expected.u)
