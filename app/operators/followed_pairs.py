@@ -84,7 +84,9 @@ def steepest(discrete: Discretisation, whole: Choice, unknowns: Floats, single: 
         needed += each.bytes_for(np.bincount(grades[number] + 1, minlength=len(needed)).cumsum(), single)
     needed = discrete.team.sum(needed)
     limit = max(np.searchsorted(needed, most, side="right") - 1, 0)
-    lists, followed, wanted = [], [], []
+    lists: list[PairList] = []
+    followed: list[bool] = []
+    wanted: list[bool] = []
     for number, each in enumerate(whole.lists):
         grade = grades.get(number, np.zeros(0))
         # The lanes that would be padding are free.
