@@ -86,7 +86,7 @@ def steepest(discrete: Discretisation, whole: Choice, unknowns: Floats, single: 
     limit = max(np.searchsorted(needed, most, side="right") - 1, 0)
     lists: list[PairList] = []
     followed: list[bool] = []
-    wanted: list[bool] = []
+    without: list[int] = []
     for number, each in enumerate(whole.lists):
         grade = grades.get(number, np.zeros(0))
         # The lanes that would be padding are free.
@@ -97,9 +97,9 @@ def steepest(discrete: Discretisation, whole: Choice, unknowns: Floats, single: 
         else:
             lists.append(each)
             followed.append(count > 0)
-        wanted += [number in grades] * (len(lists) - len(wanted))
-    kept = np.array(followed, dtype=bool)
-    return Choice(lists, kept, float(needed[limit]), np.flatnonzero(np.array(wanted, dtype=bool) & ~kept))
+        if count < len(grade):
+            without.append(len(lists) - 1)
+    return Choice(lists, np.array(followed, dtype=bool), float(needed[limit]), np.array(without, np.intp))
 
 
 def _slopes(discrete: Discretisation, unknowns: Floats) -> Floats:

@@ -79,7 +79,7 @@ class TangentMemory:
         """
         if self.everywhere:
             self._weaken(_DOUBT)
-            self._set_blend(_RAISED * max(self.blend, _DOUBT / _RAISED))
+            self._set_blend(max(_RAISED * self.blend, _DOUBT))
 
     def _set_blend(self, share: float) -> None:
         if self._without is not None:

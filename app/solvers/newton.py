@@ -203,7 +203,7 @@ class _Callbacks:
         self.damping, self._proposed, self._reshaped = 1.0, True, bool(size.reshaping)
         # A cautious step is far shorter than the error, so those after it would seem to stall.
         if self._cautious and self.changes[-1]:
-            self._unseen, self._cautious = np.inf, False
+            self._unseen = np.inf
         else:
             self._settled = step_sizes.settled(self._settled, self.changes[-1], self._reshaped)
         noise = self.schedule.noise(self._guarded)
