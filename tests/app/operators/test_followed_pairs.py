@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import linalg, sparse
+from scipy import linalg
 
 from fracplateau import NotConvergedError, Problem, Settings, meshes, solve
 from fracplateau.meshes.refine import bisect
 from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.far_field import NoRoomError
-from fracplateau.operators.matrices import SystemMatrix
 from fracplateau.parallel import MPI, Team
 from fracplateau.solvers.resources import discretise, memory_needed
 
@@ -26,22 +25,9 @@ def across_a_front(comm=MPI.COMM_SELF, lagged=False, **changes):
     return Assembler.of_graph(discrete, lagged), u
 
 
-def bytes_held(assembler):
-    own = sum(each.before.nbytes + each.after.nbytes for each in assembler.tangents.lists)
-    return assembler.team.comm.allreduce(own)
-
-
-def dense(assembler, u):
-    system = SystemMatrix(assembler.near)
-    system.load([(1.0, assembler(u).form)])
-    found = sparse.csr_matrix(system.near.getValuesCSR()[::-1]).toarray()
-    system.destroy()
-    return found
-
-
 @RANKS
 @pytest.mark.parametrize("most", [0, 3e6, 6e6])
-def test_they_fit_and_change_only_the_matrix(comm, most):
+def test_they_fit_and_change_only_the_matrix(comm, most, bytes_held):
     assembler, u = across_a_front(comm, operator="dense")
     plain = assembler(u)
     assert not assembler.keep_tangents(everywhere=True, most=most)
@@ -65,7 +51,7 @@ def test_the_pairs_along_the_front_get_them():
     assert np.quantile(distances[True], 0.9) < 0.25 < np.median(distances[False])
 
 
-def test_a_blend_lies_between_newtons_matrix_and_the_flows_and_fades():
+def test_a_blend_lies_between_newtons_matrix_and_the_flows_and_fades(dense):
     assembler, u = across_a_front(operator="dense")
     newtons, flows = dense(assembler, u), dense(*across_a_front(lagged=True, operator="dense"))
     assembler.keep_tangents(everywhere=True, most=0, at=u)
@@ -82,7 +68,7 @@ def test_a_blend_lies_between_newtons_matrix_and_the_flows_and_fades():
 
 
 @RANKS
-def test_they_make_way_for_the_far_field(comm):
+def test_they_make_way_for_the_far_field(comm, bytes_held):
     assembler, u = across_a_front(comm, operator="hierarchical")
     discrete, plain = assembler.discrete, assembler(u)
     weights, energy = comm.allreduce(plain.form.far.weights.nbytes), plain.energy

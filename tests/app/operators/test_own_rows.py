@@ -22,13 +22,17 @@ def assembled(mesh, degree, comm):
     return Assembler.of_graph(discretise(Problem(mesh, 0.25, "x"), settings, Team(comm)))
 
 
-def whole(system):
-    own = sparse.csr_matrix(system.near.getValuesCSR()[::-1], shape=(system.own_rows, system.discrete.dofs))
-    assert own.has_canonical_format
-    return sparse.vstack(system.team.comm.allgather(own)).toarray()
+@pytest.fixture
+def whole(near_rows):
+    def gathered(system):
+        own = near_rows(system)
+        assert own.has_canonical_format
+        return sparse.vstack(system.team.comm.allgather(own)).toarray()
+
+    return gathered
 
 
-def near_field_of(assembler):
+def near_field_of(assembler, whole):
     """With no share of the far field, whose skeletons may depend on the ranks."""
     system = SystemMatrix(assembler.near)
     form = assembler(np.sin(assembler.discrete.own_functions)).form
@@ -39,7 +43,7 @@ def near_field_of(assembler):
 
 
 @CASES
-def test_matrices_of_one_pattern_keep_their_own_values_and_show_petsc_each_change(mesh, degree, wavy):
+def test_matrices_of_one_pattern_keep_their_own_values_and_show_petsc_each_change(mesh, degree, wavy, whole):
     assembler = assembled(mesh, degree, MPI.COMM_SELF)
     form = assembler(wavy(assembler.discrete, 1.0)).form
     first, second = SystemMatrix(assembler.near), SystemMatrix(assembler.near)
@@ -57,8 +61,10 @@ def test_matrices_of_one_pattern_keep_their_own_values_and_show_petsc_each_chang
 
 @pytest.mark.mpi(min_size=2)
 @CASES
-def test_divided_rows_are_those_of_one_rank_in_each_matrix(mesh, degree):
-    expected = near_field_of(assembled(mesh, degree, MPI.COMM_SELF))
+def test_divided_rows_are_those_of_one_rank_in_each_matrix(mesh, degree, whole):
+    expected = near_field_of(assembled(mesh, degree, MPI.COMM_SELF), whole)
     divided = assembled(mesh, degree, MPI.COMM_WORLD)
     for _ in range(2):
-        np.testing.assert_allclose(near_field_of(divided), expected, rtol=0, atol=1e-11 * expected.max())
+        np.testing.assert_allclose(
+            near_field_of(divided, whole), expected, rtol=0, atol=1e-11 * expected.max()
+        )

@@ -44,7 +44,7 @@ def test_strips_multiply_as_the_rounded_matrix_does(rows, mirrored):
 @pytest.mark.parametrize(
     ("mesh", "degree"), [(meshes.lshape(0.22, 2), 1), (meshes.disk(0.3), 2)], ids=["linear", "quadratic"]
 )
-def test_the_copy_is_the_matrix_rounded_at_any_scale(mesh, degree, _ranks, wavy):
+def test_the_copy_is_the_matrix_rounded_at_any_scale(mesh, degree, _ranks, wavy, near_rows):
     settings = Settings(degree=degree, operator="hierarchical", backend="numba")
     discrete = discretise(Problem(mesh, 0.25, "x"), settings, Team())
     assembler = Assembler.of_graph(discrete)
@@ -56,7 +56,7 @@ def test_the_copy_is_the_matrix_rounded_at_any_scale(mesh, degree, _ranks, wavy)
     # The second and the third are beyond the range of single precision.
     for scale in (1.0, 2.0**200, 2.0**-200):
         system.load([(scale, form)])
-        own = sparse.csr_matrix(system.near.getValuesCSR()[::-1], shape=(system.own_rows, discrete.dofs))
+        own = near_rows(system)
         copy.load(system.near, own.max())
         copy.mult(x, y)
         own.data = (own.data / scale).astype(np.float32).astype(float)

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import linalg, sparse
+from scipy import linalg
 
 from fracplateau import Problem, Settings, meshes
 from fracplateau.operators.assembly import Assembler
-from fracplateau.operators.matrices import SystemMatrix
 from fracplateau.operators.tangents import TangentMemory
 from fracplateau.parallel import Team
 from fracplateau.solvers.resources import discretise
@@ -38,7 +37,7 @@ def test_a_small_step_ends_the_care_after_an_overshoot_only_once(memory):
 
 
 @pytest.mark.parametrize("height", [1e3, 1e4])
-def test_care_stiffens_the_matrix_and_lessens_the_overshoot(height):
+def test_care_stiffens_the_matrix_and_lessens_the_overshoot(height, dense):
     problem = Problem(meshes.square(0.35, 2), 0.05, f="18*x")
     discrete = discretise(problem, Settings(operator="dense"), Team())
     x, y = problem.mesh.points[discrete.own_functions].T
@@ -49,14 +48,12 @@ def test_care_stiffens_the_matrix_and_lessens_the_overshoot(height):
         assembler(u)
         assembler.tangents.step_from_last()
         assembler.forget()
-    states, matrices, system = [], [], SystemMatrix(assembler.near)
+    states, matrices = [], []
     for _ in range(2):
         states.append(assembler(u))
-        system.load([(1.0, states[-1].form)])
-        matrices.append(sparse.csr_matrix(system.near.getValuesCSR()[::-1]).toarray())
+        matrices.append(dense(assembler, u))
         assembler.tangents.overshot()
         assembler.forget()
-    system.destroy()
 
     np.testing.assert_array_equal(states[1].residual, states[0].residual)
     assert linalg.eigvalsh(matrices[1], matrices[0])[0] > 1.005
@@ -66,7 +63,7 @@ def test_care_stiffens_the_matrix_and_lessens_the_overshoot(height):
     assert 0 < careful < 0.85 * plain
 
 
-def test_in_single_precision_they_take_half_the_memory_and_give_the_same_matrix(wavy):
+def test_in_single_precision_they_take_half_the_memory_and_give_the_same_matrix(wavy, bytes_held):
     pytest.importorskip("numba")
     problem = Problem(meshes.disk(0.25), 0.25, "20*x")
     discrete = discretise(problem, Settings(operator="hierarchical", backend="numba"), Team())
@@ -79,7 +76,6 @@ def test_in_single_precision_they_take_half_the_memory_and_give_the_same_matrix(
         assembler(wavy(discrete, -4))
         assembler.tangents.step_from_last()
         matrices.append(assembler(wavy(discrete, 9)).form.near)
-        held = sum(each.before.nbytes + each.after.nbytes for each in assembler.tangents.lists)
-        assert discrete.taken[assembler] == pytest.approx(held, rel=0.02)
+        assert discrete.taken[assembler] == pytest.approx(bytes_held(assembler), rel=0.02)
     assert 2 * discrete.taken[narrow] == discrete.taken[wide]
     assert np.abs(matrices[0] - matrices[1]).max() < 2e-5 * np.abs(matrices[1]).max()
