@@ -46,7 +46,7 @@ class Rounds:
     """One solve to a target.
 
     Attributes:
-        best: the result with the least estimate so far.
+        best: the result with the least estimate so far, in this job or before its checkpoint.
     """
 
     def __init__(self, steps: Steps, problem: Problem, settings: Settings, probes: Floats) -> None:
@@ -61,6 +61,10 @@ class Rounds:
 
     def run(self, guess: Solution | None, stored: Checkpoint | None) -> Solution:
         """The first result that meets the target. Other endings raise their error, with the best result."""
+        self.best = None if stored is None else self.steps.checkpoints.best_in(stored, self.probes)
+        if self.best is not None and (self.best.error or 0.0) <= self.target:
+            self.steps.say(f"the checkpoint's result meets the target: {_described(self.best)}")
+            return self.best
         try:
             return self._until_met(guess, stored)
         except StoppedError as error:
@@ -95,15 +99,13 @@ class Rounds:
             mesh, fine, coarse, changed = self._solve_round(state, guess)
             guess = fine
             assert fine.error is not None
-            parts = ", ".join(f"{name} {error:.1e}" for name, error in fine.errors.items())
-            self.steps.say(
-                f"round {state.number}: {fine.dofs:,} unknowns, estimated error {fine.error:.2e} ({parts})"
-            )
-            if fine.error <= self.target:
-                return fine
+            self.steps.say(f"round {state.number}: {_described(fine)}")
             if self.best is None or fine.error < 0.9 * (self.best.error or 0.0):
                 last_gain = state.number
             self.best = min(self.best or fine, fine, key=lambda each: each.error or 0.0)
+            self.steps.checkpoints.keep(self.best, self.probes, _FINE)
+            if fine.error <= self.target:
+                return fine
             state = self._next(state, mesh, coarse, fine, changed)
             if state.number - last_gain > _PATIENCE:
                 raise NotConvergedError(f"it has not fallen in {_PATIENCE} rounds of refinement")
@@ -178,6 +180,11 @@ class Rounds:
         with self.steps.team.stage("estimate"):
             mesh = refined(replace(self.problem, mesh=mesh), coarse, fine, self.probes, factor, allowed)
         return Round(state.number + 1, accuracy, mesh, {}, fronts)
+
+
+def _described(solution: Solution) -> str:
+    parts = ", ".join(f"{name} {error:.1e}" for name, error in solution.errors.items())
+    return f"{solution.dofs:,} unknowns, estimated error {solution.error:.2e} ({parts})"
 
 
 def _largest_share(changed: Difference, solution: Solution) -> float:

@@ -52,6 +52,13 @@ class Round(NamedTuple):
     fronts: bool = False
 
 
+class Best(NamedTuple):
+    """The best result of the finished rounds, as `storage.as_bytes`, and the probes in its estimate."""
+
+    solution: bytes
+    probes: Floats
+
+
 @dataclass(eq=False)
 class Checkpoint:
     """An iterate, and the history that led to it.
@@ -73,6 +80,7 @@ class Checkpoint:
     options: dict[str, str]
     space: str = "pinned"
     round: Round | None = None
+    best: Best | None = None
 
     @property
     def solve(self) -> SavedSolve:
@@ -101,6 +109,9 @@ def write_checkpoint(folder: Location, checkpoint: Checkpoint) -> None:
             datasets |= {
                 f"solves/{level}/{name}": each for name, each in (_iterate_of(solve) | ending).items()
             }
+    if checkpoint.best is not None:
+        solution, probes = checkpoint.best
+        datasets |= {"best/solution": np.frombuffer(solution, np.uint8), "best/probes": probes}
     image = hdf5.encode(version, datasets, attributes)
     Path(folder).mkdir(parents=True, exist_ok=True)
     write_files({Path(folder) / CHECKPOINT_FILE: image})
@@ -118,6 +129,7 @@ def read_checkpoint(folder: Location) -> Checkpoint:
             solves = {int(name): _read_solve(group) for name, group in groups.items()}
             fronts = bool(file.attrs.get("fronts", 0))
             state = Round(int(file.attrs["round"]), int(file.attrs["accuracy"]), mesh, solves, fronts)
+        best = Best(file["best/solution"][()].tobytes(), file["best/probes"][()]) if "best" in file else None
         return Checkpoint(
             fingerprint=str(file.attrs["fingerprint"]),
             level=level,
@@ -127,6 +139,7 @@ def read_checkpoint(folder: Location) -> Checkpoint:
             options=json.loads(file.attrs["options"]),
             space=str(file.attrs.get("space", "pinned")),
             round=state,
+            best=best,
         )
 
 

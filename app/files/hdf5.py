@@ -42,12 +42,15 @@ def history(energies: list[float], ksp_iterations: list[int]) -> dict[str, np.nd
 
 
 @contextmanager
-def reading(path: Path, what: str, newest: int) -> Iterator[Any]:
-    """Yield the open file. Whatever shows, here or in the block, that it is no `what` is an InputError."""
+def reading(path: Path, what: str, newest: int, contents: bytes | None = None) -> Iterator[Any]:
+    """Yield the open file. Whatever shows, here or in the block, that it is no `what` is an InputError.
+
+    If its `contents` are given, `path` only names it.
+    """
     import h5py
 
     try:
-        image = io.BytesIO(path.read_bytes())
+        image = io.BytesIO(path.read_bytes() if contents is None else contents)
     except FileNotFoundError as error:
         raise InputError(f"no {what} found: {path} does not exist") from error
     except OSError as error:

@@ -51,7 +51,12 @@ def write_results(
 
 def write_solution(solution: Solution, path: Location) -> None:
     """Write the HDF5 file alone, atomically and under any name, without the copies for viewers. Local."""
-    write_files({Path(path): _encode(solution, _datasets(solution))})
+    write_files({Path(path): as_bytes(solution)})
+
+
+def as_bytes(solution: Solution) -> bytes:
+    """The contents of that file."""
+    return _encode(solution, _datasets(solution))
 
 
 def load(source: Location) -> Solution:
@@ -64,7 +69,12 @@ def load(source: Location) -> Solution:
         path = path.with_suffix(".h5")
     elif path.is_dir() or not (path.suffix or path.exists()):
         path = path / SOLUTION_FILE
-    with hdf5.reading(path, "solution", FORMAT_VERSION) as file:
+    return read_solution(path)
+
+
+def read_solution(path: Path, contents: bytes | None = None) -> Solution:
+    """From an HDF5 file, or from `contents` that were found in that file."""
+    with hdf5.reading(path, "solution", FORMAT_VERSION, contents) as file:
         points, cells, in_domain = (file["mesh"][name][()] for name in ("points", "cells", "in_domain"))
         mesh = Mesh(points, cells, in_domain, radial=int(file.attrs.get("radial", 0)) or None)
         field = read_field(file, mesh) if "degree" in file.attrs else None
