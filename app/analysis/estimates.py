@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from fracplateau.kernels.arrays import Floats, Indices, volumes
 from fracplateau.kernels.elements import layer_exponent
@@ -17,6 +18,8 @@ from fracplateau.solution.solution import Solution
 from fracplateau.spaces.geometry import weights_at
 
 _SAFETY = 1.3
+# What other rules change on a coarser mesh counts so often, since a finer one may feel them more.
+_FROM_COARSER = 1.5
 # A mean over Ω needs no more cells than this.
 _MOST_CELLS = 6000
 # The error of the trace in units of the wall function's coefficient, as measured on meshes whose cells have
@@ -168,6 +171,18 @@ def estimate(
         {"probes": of_u * found.probes} if len(probes) else {}
     )
     solution.errors = {name: error / (scale or 1.0) + floor for name, error in errors.items()}
+
+
+def allow_for_change(solution: Solution, other: Solution, change: Difference) -> None:
+    """Add a difference that was found on the mesh of `other` to the solution's errors."""
+    theirs, own = (each.mesh.points[each.jump.nodes] for each in (other, solution))
+    solution.jump.errors = (
+        solution.jump.errors + _FROM_COARSER * change.at_nodes[cKDTree(theirs).query(own)[1]]
+    )
+    factor = _FROM_COARSER / (solution.scale or 1.0)
+    solution.errors = {
+        name: error + factor * getattr(change, name) for name, error in solution.errors.items()
+    }
 
 
 def _degree(solution: Solution) -> int:

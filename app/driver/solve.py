@@ -14,6 +14,7 @@ from fracplateau.analysis.estimates import allow_for_unresolved, estimate
 from fracplateau.analysis.existence import ExistenceCheck
 from fracplateau.collective import same_on_all_ranks
 from fracplateau.driver.adaptive import Rounds
+from fracplateau.driver.quadrature import allow_for_quadrature
 from fracplateau.driver.steps import Steps
 from fracplateau.errors import InputError, NotConvergedError, StoppedError
 from fracplateau.files.atomic import Location
@@ -151,4 +152,6 @@ def _through_sequence(
         if coarser is not None:
             estimate(solution, coarser, probes, max(settings.tolerance, final.accuracy.far), team=team)
         allow_for_unresolved(solution, final.unresolved)
+    if coarser is not None:
+        allow_for_quadrature(steps, problem, settings, solution, coarser, probes)
     return solution

@@ -39,7 +39,7 @@ class Steps:
         folder: Location | None,
         stop: Callable[[], bool] | None,
     ) -> None:
-        self.team, self.say, self._stop = team, say, stop
+        self.team, self.say, self.stop = team, say, stop
         with team.stage("setup"):
             self.checkpoints = Checkpoints(problem, settings, team, say, folder)
         self.failure = self._overdue = ""
@@ -71,7 +71,7 @@ class Steps:
                     met = settings.tolerance if progress.converged else np.inf
                     saved = SavedSolve(u, progress.energies, progress.ksp_iterations, met, in_mean)
                     self.checkpoints.write(level, saved)
-            return self._stop is not None and team.any(self._stop())
+            return self.stop is not None and team.any(bool(self.stop()))
 
         if stored is None:
             with team.stage("setup"):

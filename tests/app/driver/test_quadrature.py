@@ -1,0 +1,83 @@
+"""A plain solve's estimate covers quadrature where that is most of its error."""
+
+import numpy as np
+import pytest
+
+from fracplateau import InputError, Problem, Settings, meshes, solve
+from fracplateau.driver import quadrature
+from fracplateau.files.checkpoint import read_checkpoint
+from fracplateau.parallel import MPI
+
+TALL = Problem(meshes.interval(128, 2), 0.45, "30*sign(x)")
+ROUGH = Settings(accuracy=0)
+
+
+def checks_of(problem, settings):
+    lines = []
+    solve(problem, settings, report=lines.append)
+    return [line.split(" takes")[0] for line in lines if line.startswith("a check")]
+
+
+def test_a_tall_wall_in_the_plane_against_the_radial_solver():
+    data = 0.35, "76*exp(-r*r)"
+    exact = solve(Problem(meshes.radial(2, 8), *data), Settings(target_error=1e-4))
+    found = solve(Problem(meshes.disk(0.3, 2), *data), Settings(degree=2), probes=[0, 0])
+    missed = np.abs(found.jump.values - exact.jump.values)
+    assert missed.mean() < found.errors["jump"] * found.scale < 5 * missed.mean()
+    assert (missed < found.jump.errors).all()
+    assert abs(found([0, 0]) - exact(0.0)) < found.errors["probes"] * found.scale
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("accuracy", [0, 1])
+def test_rough_rules_on_a_line(degree, accuracy):
+    """At degree 2 the roughest close the jump altogether."""
+    exact = solve(TALL, Settings(target_error=2e-5))
+    found = solve(TALL, Settings(degree=degree, accuracy=accuracy))
+    missed = np.abs(found.jump.values - exact.jump.values)
+    assert (missed < found.jump.errors).all() and missed.max() < found.errors["jump"] * found.scale
+
+
+@pytest.mark.parametrize(
+    ("g", "changes", "checks"),
+    [
+        ("x", {"degree": 2}, []),
+        ("where(r<1.01,0,0.5)", {"degree": 2}, []),
+        ("20*x", {}, []),
+        ("20*x", {"degree": 2, "accuracy": 1}, ["a check with -accuracy 3"]),
+        ("9*(r-1)*exp(-(r-1)*5)", {"degree": 2}, ["a check with -accuracy 3"]),
+    ],
+)
+def test_only_steep_graphs_of_degree_2_pay_for_it_in_the_plane(g, changes, checks):
+    assert checks_of(Problem(meshes.disk(0.15), 0.25, g), Settings(**changes)) == checks
+
+
+def test_the_default_on_a_line_needs_none():
+    assert checks_of(TALL, Settings()) == [] and checks_of(TALL, ROUGH) == ["a check with -accuracy 2"]
+
+
+def test_a_stop_ends_the_check_and_leaves_the_result_and_its_checkpoint(tmp_path):
+    asked = []
+    expected = solve(TALL, ROUGH, stop=lambda: asked.append(False))
+    answers = iter([False] * (len(asked) - 2) + [True])
+    found = solve(TALL, ROUGH, checkpoint=tmp_path, stop=lambda: next(answers))
+    assert found.converged and "leaves out quadrature" in found.warnings[0] and not expected.warnings
+    np.testing.assert_array_equal(found.u, expected.u)
+    np.testing.assert_array_equal(read_checkpoint(tmp_path).u, found.u)
+
+
+def test_a_check_that_does_not_fit_is_a_warning(monkeypatch):
+    def refuse(*_, **__):
+        raise InputError("no room")
+
+    monkeypatch.setattr(quadrature, "discretise", refuse)
+    found = solve(TALL, ROUGH)
+    assert found.converged and found.warnings[0].endswith("(no room)")
+
+
+@pytest.mark.mpi(min_size=2)
+def test_ranks_find_the_estimate_of_one():
+    problem, settings = Problem(meshes.disk(0.15), 0.35, "76*exp(-r*r)"), Settings(degree=2)
+    world = MPI.COMM_WORLD
+    alone = world.bcast(solve(problem, settings, comm=MPI.COMM_SELF).errors if world.rank == 0 else None)
+    assert solve(problem, settings).errors == pytest.approx(alone, rel=0.01)
