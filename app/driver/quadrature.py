@@ -52,7 +52,7 @@ def allow_for_quadrature(
 
 def _matters(problem: Problem, settings: Settings, solution: Solution) -> bool:
     if problem.mesh.dim == 1:
-        return settings.accuracy < _TRUSTED[1]
+        return settings.degree == 2 or settings.accuracy < _TRUSTED[1]
     return settings.degree == 2 and is_steep(solution, problem)
 
 

@@ -52,7 +52,15 @@ def test_only_steep_graphs_of_degree_2_pay_for_it_in_the_plane(g, changes, check
     assert checks_of(Problem(meshes.disk(0.15), 0.25, g), Settings(**changes)) == checks
 
 
-def test_the_default_on_a_line_needs_none():
+def test_a_steep_datum_on_a_line_at_the_default_accuracy():
+    """The difference between its meshes shows a third of this error."""
+    data = 0.315, "89*exp(-r*r)"
+    exact = solve(Problem(meshes.interval(16), *data), Settings(target_error=2e-6))
+    found = solve(Problem(meshes.interval(64, 2), *data), Settings(degree=2))
+    assert np.abs(found.jump.values - exact.jump.values).max() < found.errors["jump"] * found.scale
+
+
+def test_the_papers_space_on_a_line_needs_none_by_default():
     assert checks_of(TALL, Settings()) == [] and checks_of(TALL, ROUGH) == ["a check with -accuracy 2"]
 
 
