@@ -61,10 +61,12 @@ class Rounds:
 
     def run(self, guess: Solution | None, stored: Checkpoint | None) -> Solution:
         """The first result that meets the target. Other endings raise their error, with the best result."""
-        self.best = None if stored is None else self.steps.checkpoints.best_in(stored, self.probes)
-        if self.best is not None and (self.best.error or 0.0) <= self.target:
-            self.steps.say(f"the checkpoint's result meets the target: {_described(self.best)}")
-            return self.best
+        self.best = None if stored is None else self.steps.checkpoints.kept_in(stored, self.probes)
+        if self.best is not None:
+            self.best.options["target_error"] = str(self.target)
+            if (self.best.error or 0.0) <= self.target:
+                self.steps.say(f"the checkpoint's result meets the target: {_described(self.best)}")
+                return self.best
         try:
             return self._until_met(guess, stored)
         except StoppedError as error:
@@ -103,7 +105,7 @@ class Rounds:
             if self.best is None or fine.error < 0.9 * (self.best.error or 0.0):
                 last_gain = state.number
             self.best = min(self.best or fine, fine, key=lambda each: each.error or 0.0)
-            self.steps.checkpoints.keep(self.best, self.probes, _FINE)
+            self.steps.checkpoints.end_round(self.best, self.probes, _FINE)
             if fine.error <= self.target:
                 return fine
             state = self._next(state, mesh, coarse, fine, changed)

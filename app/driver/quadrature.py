@@ -31,7 +31,7 @@ def allow_for_quadrature(
     if accuracy == len(CHOICES["accuracy"]):
         return
     tolerance = max(settings.tolerance, min(_SHARE * solution.errors["u"], _LOOSEST))
-    finer = replace(settings, accuracy=accuracy, tolerance=tolerance)
+    finer = replace(settings, method="newton", accuracy=accuracy, tolerance=tolerance)
     try:
         if not team.agreed(lambda: _matters(problem, settings, solution)):
             return

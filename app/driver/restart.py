@@ -13,8 +13,8 @@ from fracplateau.errors import InputError
 from fracplateau.files.atomic import Location, ensure_writable
 from fracplateau.files.checkpoint import (
     CHECKPOINT_FILE,
-    Best,
     Checkpoint,
+    Earlier,
     Round,
     SavedSolve,
     read_checkpoint,
@@ -69,7 +69,7 @@ class Checkpoints:
         self._to_target = settings.target_error is not None
         self._space = "quadratic" if settings.degree == 2 or self._to_target else settings.trace or "pinned"
         self.round: Round | None = None
-        self._best: Best | None = None
+        self._earlier: Earlier | None = None
         self._fingerprint = "" if folder is None else team.agreed(lambda: fingerprint(problem))
         self.written = False
         if folder is not None:
@@ -83,29 +83,31 @@ class Checkpoints:
             self.round = self.round._replace(solves=self.round.solves | {level: solve})
         try:
             record = solve.u, solve.energies, solve.ksp_iterations, self.options, self._space, self.round
-            write_checkpoint(self.folder, Checkpoint(self._fingerprint, level, *record, self._best))
+            write_checkpoint(self.folder, Checkpoint(self._fingerprint, level, *record, self._earlier))
             self.written = True
         except OSError as error:
             self.written = False
             self.say(f"warning: no checkpoint could be written to {self.folder}: {error}")
 
-    def keep(self, best: Solution, probes: Floats, level: int) -> None:
-        """Add a result to the checkpoint of a round that has ended at this level, and to the later ones."""
-        assert self.round is not None
+    def keep(self, solution: Solution, probes: Floats) -> None:
+        """Add a finished solution to the later checkpoints."""
         if self.folder is not None and self.team.rank == 0:
-            self._best = Best(as_bytes(best), probes)
+            self._earlier = Earlier(as_bytes(solution), probes)
+
+    def end_round(self, best: Solution, probes: Floats, level: int) -> None:
+        """Add the best result to the checkpoint of the round's last solve, which has this level."""
+        self.keep(best, probes)
+        if self.round is not None and level in self.round.solves:
             self.write(level, self.round.solves[level])
 
-    def best_in(self, stored: Checkpoint, probes: Floats) -> Solution | None:
-        """The result that an earlier job has kept, unless its estimate is for other probes. Collective."""
-        kept = stored.best
-        if kept is None or not np.array_equal(kept.probes, probes):
+    def kept_in(self, stored: Checkpoint, probes: Floats | None = None) -> Solution | None:
+        """What an earlier job has kept, unless it had other `probes`. Collective."""
+        kept = stored.earlier
+        if kept is None or not (probes is None or np.array_equal(kept.probes, probes)):
             return None
-        best = self.team.agreed(lambda: read_solution(Path(CHECKPOINT_FILE), kept.solution))
-        best.exterior_datum = self.problem.exterior_datum
-        best.options["target_error"] = self.options["target_error"]
-        self._best = kept
-        return best
+        found = self.team.agreed(lambda: read_solution(Path(CHECKPOINT_FILE), kept.solution))
+        found.exterior_datum, self._earlier = self.problem.exterior_datum, kept
+        return found
 
     def read(self, folder: Location, levels: int) -> Checkpoint:
         stored = on_first_rank(lambda: read_checkpoint(folder), self.team.comm)

@@ -125,7 +125,7 @@ def _through_sequence(
     coarse = replace(settings, tolerance=max(settings.tolerance, rough))
     existence = ExistenceCheck(problem, settings, team, steps.say)
     existence.before_solving()
-    coarser = None
+    coarser = None if stored is None else steps.checkpoints.kept_in(stored)
     count, may_skip = len(meshes), problem.mesh.dim == 2 and not settings.free
     for level in range(count - 1 if stored is None else stored.level, -1, -1):
         # The coarser meshes have served.
@@ -140,6 +140,8 @@ def _through_sequence(
         operator = "dense" if discrete.dense else "hierarchical"
         steps.say(f"mesh {count - level} of {count}: {discrete.dofs:,} unknowns, {operator} operator")
         saved = None if stored is None else stored.solve
+        if not level and coarser is not None:
+            steps.checkpoints.keep(coarser, probes)
         solution = steps.solve(discrete, coarse if level else settings, guess, level, saved)
         stored = None
         if level:

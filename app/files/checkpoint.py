@@ -52,8 +52,8 @@ class Round(NamedTuple):
     fronts: bool = False
 
 
-class Best(NamedTuple):
-    """The best result of the finished rounds, as `storage.as_bytes`, and the probes in its estimate."""
+class Earlier(NamedTuple):
+    """A finished solution, as `storage.as_bytes`, and the probes that were asked for."""
 
     solution: bytes
     probes: Floats
@@ -70,6 +70,7 @@ class Checkpoint:
         energies, ksp_iterations: the history on that mesh.
         options: the problem and the settings as text, keyed by flag name.
         space: "pinned", "free" or "quadratic".
+        earlier: the best result of the rounds so far; or on the final mesh of a sequence, the one before.
     """
 
     fingerprint: str
@@ -80,7 +81,7 @@ class Checkpoint:
     options: dict[str, str]
     space: str = "pinned"
     round: Round | None = None
-    best: Best | None = None
+    earlier: Earlier | None = None
 
     @property
     def solve(self) -> SavedSolve:
@@ -109,9 +110,9 @@ def write_checkpoint(folder: Location, checkpoint: Checkpoint) -> None:
             datasets |= {
                 f"solves/{level}/{name}": each for name, each in (_iterate_of(solve) | ending).items()
             }
-    if checkpoint.best is not None:
-        solution, probes = checkpoint.best
-        datasets |= {"best/solution": np.frombuffer(solution, np.uint8), "best/probes": probes}
+    if checkpoint.earlier is not None:
+        solution, probes = checkpoint.earlier
+        datasets |= {"earlier/solution": np.frombuffer(solution, np.uint8), "earlier/probes": probes}
     image = hdf5.encode(version, datasets, attributes)
     Path(folder).mkdir(parents=True, exist_ok=True)
     write_files({Path(folder) / CHECKPOINT_FILE: image})
@@ -129,7 +130,7 @@ def read_checkpoint(folder: Location) -> Checkpoint:
             solves = {int(name): _read_solve(group) for name, group in groups.items()}
             fronts = bool(file.attrs.get("fronts", 0))
             state = Round(int(file.attrs["round"]), int(file.attrs["accuracy"]), mesh, solves, fronts)
-        best = Best(file["best/solution"][()].tobytes(), file["best/probes"][()]) if "best" in file else None
+        kept = file.get("earlier")
         return Checkpoint(
             fingerprint=str(file.attrs["fingerprint"]),
             level=level,
@@ -139,7 +140,7 @@ def read_checkpoint(folder: Location) -> Checkpoint:
             options=json.loads(file.attrs["options"]),
             space=str(file.attrs.get("space", "pinned")),
             round=state,
-            best=best,
+            earlier=Earlier(kept["solution"][()].tobytes(), kept["probes"][()]) if kept else None,
         )
 
 

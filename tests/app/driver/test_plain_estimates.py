@@ -1,11 +1,14 @@
 """Every plain solve says how far to trust it."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
 import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.bench.errors import limit_cases, name_of, probes_of, true_errors
+from fracplateau.parallel import MPI
 from fracplateau.solvers.resources import memory_needed
 
 
@@ -32,6 +35,38 @@ def test_estimates_in_the_papers_space_are_not_too_small(case):
     if solution.warnings:
         assert "g changes by" in solution.warnings[0]
         assert (np.abs(solution.jump.values - case["jump"]["1"]) <= solution.jump.errors).all()
+
+
+@pytest.mark.parametrize(
+    "comm",
+    [MPI.COMM_SELF, pytest.param(MPI.COMM_WORLD, marks=pytest.mark.mpi(min_size=2))],
+    ids=["one", "all"],
+)
+@pytest.mark.parametrize(
+    ("problem", "degree"),
+    [
+        (Problem(meshes.disk(0.15), 0.25, f=-1), 1),
+        (Problem(meshes.disk(0.15), 0.35, "76*exp(-r*r)"), 2),
+        (Problem(meshes.radial(3, 32), 0.25, f=-1), 2),
+    ],
+    ids=["pinned", "curved", "radial"],
+)
+def test_restarts_on_the_final_mesh_keep_the_estimate(problem, degree, comm, tmp_path):
+    folder, settings, lines = comm.bcast(tmp_path), Settings(degree=degree), []
+    expected = solve(problem, settings, comm=comm)
+    more = {"comm": comm, "checkpoint": folder, "report": lines.append}
+    with pytest.raises(fp.StoppedError, match=f"step 1 on {expected.dofs:,} unknowns"):
+        solve(
+            problem,
+            settings,
+            stop=lambda: any(f" {expected.dofs:,} unknowns" in each for each in lines),
+            **more,
+        )
+    with suppress(fp.StoppedError):
+        solve(problem, settings, restart=folder, stop=lambda: True, **more)
+    found = solve(problem, settings, restart=folder, **more)
+    assert found.errors == pytest.approx(expected.errors, rel=0.01)
+    np.testing.assert_allclose(found.jump.errors, expected.jump.errors, rtol=0.01)
 
 
 def run(launch, flags):

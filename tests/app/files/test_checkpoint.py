@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fracplateau.errors import InputError
-from fracplateau.files.checkpoint import Best, Checkpoint, read_checkpoint, write_checkpoint
+from fracplateau.files.checkpoint import Checkpoint, Earlier, read_checkpoint, write_checkpoint
 
 STATE = Checkpoint("abc", 2, np.linspace(0, 1, 500), [2.0, 1.0], [9], {"g": "sign(x)", "mesh": "Ω.msh"})
 
@@ -16,7 +16,7 @@ STATE = Checkpoint("abc", 2, np.linspace(0, 1, 500), [2.0, 1.0], [9], {"g": "sig
     [
         STATE,
         replace(STATE, energies=[], ksp_iterations=[], options={}),
-        replace(STATE, best=Best(bytes(range(256)) + bytes(3), np.zeros((0, 2)))),
+        replace(STATE, earlier=Earlier(bytes(range(256)) + bytes(3), np.zeros((0, 2)))),
     ],
 )
 def test_round_trip(tmp_path, state):
