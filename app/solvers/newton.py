@@ -219,7 +219,9 @@ class _Callbacks:
         if not self.lags:
             self.linear.release()
         searched = precision.HIDDEN if self.was_single else min(10 * self.settings.tolerance, 1e-6)
-        if self.changes[-1] > searched and not self.last_step:
+        # On a line, even tiny steps can go round in a cycle about a closed jump.
+        near_kink = self._lull.possible and searched < self._unseen < np.inf
+        if self.changes[-1] > (0.0 if near_kink else searched) and not self.last_step:
             self.damping = self.rule(self.assembler, unknowns, step, noise, self._overshot)
         y.scale(self.damping)
         return self.damping != 1.0

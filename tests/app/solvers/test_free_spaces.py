@@ -166,3 +166,10 @@ def test_waiting_out_a_lull_evaluates_no_iterate_twice(monkeypatch):
     monkeypatch.setattr(Assembler, "_evaluate", recording)
     solve(Problem(meshes.radial(2, 12, inner_radius=0.25), 0.25, f=-1), Settings(target_error=1e-5))
     assert len(set(seen)) == len(seen) > 10
+
+
+def test_tiny_steps_do_not_cycle_about_a_closed_jump():
+    problem = Problem(meshes.interval(256, 3), 0.478, "1.6*exp(-r*r)")
+    found, expected = (solve(problem, Settings(degree=2, accuracy=each)) for each in (3, 2))
+    assert found.iterations < 20
+    assert np.abs(found.u - expected.u).max() < 1e-5 * found.scale
