@@ -90,7 +90,7 @@ class Team(Ranks):
         return self.traded(in_order.ravel(), sent, received).reshape(-1, *rows.shape[1:])
 
     def any(self, flag: bool) -> bool:
-        return bool(self.sum(np.array([float(flag)]))[0])
+        return bool(self.sum(np.array([1.0 if flag else 0.0]))[0])
 
     def voice(self, report: Callable[[str], None] | None) -> Callable[[str], None]:
         """`report` on rank 0, and silence elsewhere."""

@@ -17,6 +17,7 @@ CHOICES: dict[str, tuple[object, ...]] = {
     "trace": ("pinned", "free"),
     "backend": ("auto", "numpy", "numba"),
 }
+HIGHEST_ACCURACY = len(CHOICES["accuracy"]) - 1
 
 
 @dataclass(frozen=True)

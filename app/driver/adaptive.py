@@ -20,7 +20,7 @@ from fracplateau.kernels.arrays import Floats
 from fracplateau.meshes.mesh import Mesh, MeshError
 from fracplateau.meshes.refine import refine_uniformly
 from fracplateau.problem import Problem
-from fracplateau.settings import CHOICES, Settings
+from fracplateau.settings import HIGHEST_ACCURACY, Settings
 from fracplateau.solution.solution import Solution
 from fracplateau.solvers.precision import HIDDEN
 from fracplateau.solvers.resources import discretise
@@ -28,7 +28,6 @@ from fracplateau.spaces.fitting import fitted, with_nodes_at_jumps
 
 _FINE, _COARSE, _CHECKED = range(3)
 _STAGES = _COARSE, _CHECKED, _FINE
-_HIGHEST_ACCURACY = len(CHOICES["accuracy"]) - 1
 # Newton's tolerance as a share of the target, by dimension; and the share at which the next round aims.
 _SOLVER_SHARE, _AIM = {1: 0.01, 2: 0.05}, 0.6
 # Where Newton's method took so few steps, one more measures a change of quadrature up to so many targets.
@@ -120,7 +119,7 @@ class Rounds:
         steps.checkpoints.round = state
         problem = steps.team.agreed(lambda: fitted(replace(self.problem, mesh=state.mesh), 2))
         # The highest accuracy has none above it, and is set against the one below.
-        other = state.accuracy + (1 if state.accuracy < _HIGHEST_ACCURACY else -1)
+        other = state.accuracy + (1 if state.accuracy < HIGHEST_ACCURACY else -1)
         solved: dict[int, Solution] = {}
         in_mean = problem.mesh.dim == 2 and not len(self.probes)
         # Saved solves come first, so that the others have a guess.
@@ -168,9 +167,9 @@ class Rounds:
         # Refining the first mesh, or taking up the rules for fronts, lowers that error too, and costs less.
         matters = counted > max(_LEFT[mesh.dim] * error, 0.7 * self.target)
         if matters and state.number > 1 and fronts == state.fronts:
-            if accuracy == _HIGHEST_ACCURACY and of_quadrature > max(0.5 * error, 2 * self.target):
+            if accuracy == HIGHEST_ACCURACY and of_quadrature > max(0.5 * error, 2 * self.target):
                 raise NotConvergedError("it comes from quadrature, which is at its highest accuracy")
-            accuracy = min(accuracy + 1, _HIGHEST_ACCURACY)
+            accuracy = min(accuracy + 1, HIGHEST_ACCURACY)
         if accuracy > state.accuracy:
             left = error - 0.8 * counted
             # In the plane a round that falls short costs more than a few cells too many.

@@ -13,7 +13,7 @@ from fracplateau.driver.steps import Steps
 from fracplateau.errors import InputError, NotConvergedError, StoppedError
 from fracplateau.kernels.arrays import Floats
 from fracplateau.problem import Problem
-from fracplateau.settings import CHOICES, Settings
+from fracplateau.settings import HIGHEST_ACCURACY, Settings
 from fracplateau.solution.solution import Solution
 from fracplateau.solvers.resources import discretise
 
@@ -28,7 +28,7 @@ def allow_for_quadrature(
 ) -> None:
     """Widen the estimates of `solution`, or warn that it cannot be done. Collective."""
     team, accuracy = steps.team, max(settings.accuracy + 1, _TRUSTED[problem.mesh.dim])
-    if accuracy == len(CHOICES["accuracy"]):
+    if accuracy > HIGHEST_ACCURACY:
         return
     tolerance = max(settings.tolerance, min(_SHARE * solution.errors["u"], _LOOSEST))
     finer = replace(settings, method="newton", accuracy=accuracy, tolerance=tolerance)

@@ -71,7 +71,7 @@ class Steps:
                     met = settings.tolerance if progress.converged else np.inf
                     saved = SavedSolve(u, progress.energies, progress.ksp_iterations, met, in_mean)
                     self.checkpoints.write(level, saved)
-            return self.stop is not None and team.any(bool(self.stop()))
+            return self.stop is not None and team.any(self.stop())
 
         if stored is None:
             with team.stage("setup"):

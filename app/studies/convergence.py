@@ -20,7 +20,7 @@ from fracplateau.meshes.mesh import Floats, Mesh, MeshError
 from fracplateau.meshes.refine import refine_uniformly
 from fracplateau.meshes.search import nearest_on_facets
 from fracplateau.problem import Problem
-from fracplateau.settings import CHOICES, Settings
+from fracplateau.settings import HIGHEST_ACCURACY, Settings
 from fracplateau.solution.evaluation import as_points
 from fracplateau.solution.solution import Solution
 from fracplateau.studies.harness import Run
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 # By dimension: no mesh of the sequence is made coarser than the first, nor refined past the second.
 _FEWEST_UNKNOWNS = {1: 15, 2: 60}
 _MOST_UNKNOWNS = {1: 70_000, 2: 150_000}
-_HIGHEST_ACCURACY = len(CHOICES["accuracy"]) - 1
 
 
 def run(
@@ -183,7 +182,7 @@ def _estimates(study: Run, finest: Problem, solutions: list[Solution], points: F
         lambda settings: _quantities(
             fracplateau.solve(finest, settings, initial=solution, stop=study.stop), points
         ),
-        accuracy=accuracy + 1 if accuracy < _HIGHEST_ACCURACY else accuracy - 1,
+        accuracy=accuracy + 1 if accuracy < HIGHEST_ACCURACY else accuracy - 1,
         check_existence=False,
     )
     if not solution.errors:
@@ -224,7 +223,7 @@ def _improve(study: Run, meshes: list[Mesh], worst: Row, target: float) -> str:
     if target <= settings.tolerance:
         return f"the solver's own tolerance is {settings.tolerance:g}: lower -tolerance"
     if worst["quadrature_error"] > worst["mesh_error"]:
-        if settings.accuracy == _HIGHEST_ACCURACY:
+        if settings.accuracy == HIGHEST_ACCURACY:
             return "it comes from quadrature, which is at its highest accuracy"
         study.settings = replace(settings, accuracy=settings.accuracy + 1)
         return ""

@@ -80,6 +80,14 @@ def make_free_solution():
     return free_interpolant
 
 
+@pytest.fixture(params=["one", pytest.param("all", marks=pytest.mark.mpi(min_size=2))])
+def comm(request):
+    """Runs a test on one rank, and under mpiexec on all of them."""
+    from fracplateau.parallel import MPI
+
+    return MPI.COMM_SELF if request.param == "one" else MPI.COMM_WORLD
+
+
 @pytest.fixture
 def full_disk():
     """A context in which a write fails, part of the way through, once its file has `size` bytes."""

@@ -8,7 +8,6 @@ import pytest
 import fracplateau as fp
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.bench.errors import limit_cases, name_of, probes_of, true_errors
-from fracplateau.parallel import MPI
 from fracplateau.solvers.resources import memory_needed
 
 
@@ -37,11 +36,6 @@ def test_estimates_in_the_papers_space_are_not_too_small(case):
         assert (np.abs(solution.jump.values - case["jump"]["1"]) <= solution.jump.errors).all()
 
 
-@pytest.mark.parametrize(
-    "comm",
-    [MPI.COMM_SELF, pytest.param(MPI.COMM_WORLD, marks=pytest.mark.mpi(min_size=2))],
-    ids=["one", "all"],
-)
 @pytest.mark.parametrize(
     ("problem", "degree"),
     [

@@ -28,13 +28,17 @@ def test_a_tall_wall_in_the_plane_against_the_radial_solver():
     assert abs(found([0, 0]) - exact(0.0)) < found.errors["probes"] * found.scale
 
 
+@pytest.fixture(scope="module")
+def tall_jump():
+    return solve(TALL, Settings(target_error=2e-5)).jump.values
+
+
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("accuracy", [0, 1])
-def test_rough_rules_on_a_line(degree, accuracy):
+def test_rough_rules_on_a_line(degree, accuracy, tall_jump):
     """At degree 2 the roughest close the jump altogether."""
-    exact = solve(TALL, Settings(target_error=2e-5))
     found = solve(TALL, Settings(degree=degree, accuracy=accuracy))
-    missed = np.abs(found.jump.values - exact.jump.values)
+    missed = np.abs(found.jump.values - tall_jump)
     assert (missed < found.jump.errors).all() and missed.max() < found.errors["jump"] * found.scale
 
 

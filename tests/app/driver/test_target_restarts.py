@@ -13,11 +13,6 @@ from fracplateau.parallel import MPI
 
 SAGGING = Problem(meshes.interval(12), 0.25, f=-1)
 CURVED = Problem(meshes.disk(0.6), 0.25, g=lambda x, y: 0.1 * np.tanh(x), f=-1)
-RANKS = pytest.mark.parametrize(
-    "comm",
-    [MPI.COMM_SELF, pytest.param(MPI.COMM_WORLD, marks=pytest.mark.mpi(min_size=2))],
-    ids=["one", "all"],
-)
 
 
 @pytest.mark.parametrize("steps", [1, 14, 17, 20])
@@ -134,7 +129,6 @@ def assert_same(found, expected):
     assert (found.errors, found.energies) == (expected.errors, expected.energies)
 
 
-@RANKS
 @pytest.mark.parametrize("problem", [SAGGING, CURVED], ids=["1D", "2D"])
 def test_later_jobs_that_end_no_round_still_have_the_first_result(problem, comm, tmp_path):
     folder = comm.bcast(tmp_path)

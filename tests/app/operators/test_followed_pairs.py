@@ -12,11 +12,6 @@ from fracplateau.parallel import MPI, Team
 from fracplateau.solvers.resources import discretise, memory_needed
 
 FRONT = Problem(meshes.disk(0.12), 0.25, "50*sign(x)")
-RANKS = pytest.mark.parametrize(
-    "comm",
-    [MPI.COMM_SELF, pytest.param(MPI.COMM_WORLD, marks=pytest.mark.mpi(min_size=2))],
-    ids=["one", "all"],
-)
 
 
 def across_a_front(comm=MPI.COMM_SELF, lagged=False, **changes):
@@ -25,7 +20,6 @@ def across_a_front(comm=MPI.COMM_SELF, lagged=False, **changes):
     return Assembler.of_graph(discrete, lagged), u
 
 
-@RANKS
 @pytest.mark.parametrize("most", [0, 3e6, 6e6])
 def test_they_fit_and_change_only_the_matrix(comm, most, bytes_held):
     assembler, u = across_a_front(comm, operator="dense")
@@ -67,7 +61,6 @@ def test_a_blend_lies_between_newtons_matrix_and_the_flows_and_fades(dense):
     assert assembler.tangents.blend > 0
 
 
-@RANKS
 def test_they_make_way_for_the_far_field(comm, bytes_held):
     assembler, u = across_a_front(comm, operator="hierarchical")
     discrete, plain = assembler.discrete, assembler(u)
