@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
-from fracplateau.kernels.elements import layer_exponent
+from fracplateau.kernels.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -104,6 +103,8 @@ _BY_SLOPE = {
 }
 # Small cells that meet at a corner need no more radial points than these.
 _ENOUGH_RADIAL = 6
+# From each `magnification` on, the rules on a line have so many more points.
+_BY_MAGNIFICATION = (0.0, 0), (3e6, 2), (1e9, 3)
 
 
 def accuracy(dim: int, level: int, free: bool = False, wall_size: float = 1.0) -> Accuracy:
@@ -144,12 +145,21 @@ def for_fronts(found: Accuracy, level: int) -> Accuracy:
     return replace(found, off_walls=tuple(map(max, found.off_walls, _FRONTS[level])))
 
 
-def for_tiny_cells(found: Accuracy, s: float, smallest: float) -> Accuracy:
-    """For a free trace on a line, whose `smallest` cell has this size against Ω's.
+def magnification(s: float, steepness: Floats | float) -> Floats | float:
+    """How much a wall that is `steepness` times as high as its cell is wide magnifies the rules' errors.
 
-    Moving a wall across its cell takes about smallest^(2s) of the wall's energy, and the rule's error must be
-    well below that. It is a share of the graded rule's innermost part, which is large for s near 1/2.
+    Moving it across that cell takes about steepness^(-2s) of its energy, and the forces that balance there
+    grow like 1 / (1 - 2s).
     """
-    innermost = 4.0 ** (-_FREE_LEVELS[1][2].depth * (1 - 2 * s + layer_exponent(s)))
-    more = max(0, math.ceil(math.log10(innermost / smallest ** (2 * s) / 3)))
-    return replace(found, depth=found.depth + 2 * more, radial=(found.radial[0] + more, found.radial[1]))
+    return steepness ** (2 * s) / (1 - 2 * s)
+
+
+def for_tall_walls(found: Accuracy, s: float, steepness: float) -> Accuracy:
+    """For a free trace on a line. More radial points would only add rounding errors."""
+    more = max(added for beyond, added in _BY_MAGNIFICATION if magnification(s, steepness) >= beyond)
+    return replace(
+        found,
+        base=found.base + more,
+        tiers=tuple((gap, order + more) for gap, order in found.tiers),
+        touching=found.touching + 2 * more,
+    )

@@ -14,7 +14,15 @@ import numpy as np
 from scipy.special import beta
 
 from fracplateau.kernels.arrays import Floats
-from fracplateau.kernels.rules import Rule, both_ways, cell_rule, geometric_rule, jacobi_rule, simplex_rule
+from fracplateau.kernels.rules import (
+    Rule,
+    both_ways,
+    cell_rule,
+    geometric_rule,
+    jacobi_rule,
+    power_rule,
+    simplex_rule,
+)
 
 APART, CORNER, EDGE, SAME = "apart", "corner", "edge", "same"
 
@@ -152,7 +160,7 @@ def _along_rays(
         # Where a whole edge lies on the wall, more of the force comes from close to it.
         order += order * (on_wall == 2)
         rho = (
-            geometric_rule(order, depth, first)
+            power_rule(order, depth, first, exponent or 1 / 3)
             if depth
             else jacobi_rule(order, first, on_wall - 1, 2 + contact.across)
         )

@@ -80,8 +80,25 @@ def geometric_rule(order: int, depth: int, power: float = 0.0) -> Rule:
     )
 
 
+def power_rule(order: int, depth: int, power: float, exponent: float) -> Rule:
+    """On the parts of `geometric_rule`, for sums of t^power times powers of t and of t^exponent.
+
+    It is Gauss's in log t, where every power is an exponential, and on the innermost part in t^exponent.
+    From ten points a part those sums are exact but for rounding.
+    """
+    gauss, first = simplex_rule(1, order), jacobi_rule(order, power, root=1 / exponent)
+    t = 4.0 ** (np.arange(-depth, 0)[:, None] + gauss.points[:, 1])
+    least = 4.0**-depth
+    return _on_interval(
+        np.append(least * first.points[:, 1], t),
+        np.append(least * first.weights, np.log(4) * t * gauss.weights),
+    )
+
+
 @cache
-def jacobi_rule(order: int, first: float = 0.0, last: float = 0.0, root: int = 1, last_root: int = 1) -> Rule:
+def jacobi_rule(
+    order: int, first: float = 0.0, last: float = 0.0, root: float = 1, last_root: int = 1
+) -> Rule:
     """For t^first · (1 - t)^last times a smooth function of t^(1/root) and (1 - t)^(1/last_root)."""
     powers = root * (first + 1) - 1, last_root * (last + 1) - 1
     nodes, weights = roots_jacobi(order, *powers[::-1])

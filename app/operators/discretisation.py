@@ -11,7 +11,7 @@ import numpy as np
 
 from fracplateau.errors import InputError
 from fracplateau.kernels import backends
-from fracplateau.kernels.accuracy import accuracy, for_fronts, for_tiny_cells
+from fracplateau.kernels.accuracy import accuracy, for_fronts, for_tall_walls
 from fracplateau.kernels.arrays import Floats, Indices, add_at, centroids, radii
 from fracplateau.kernels.clusters import box_gaps, build_forest, find_blocks
 from fracplateau.kernels.rules import base_rule
@@ -99,13 +99,14 @@ class Discretisation:
             np.median(np.ptp(mesh.points[mesh.boundary_facets], axis=1).max(axis=1)) / mesh.length_scale
         )
         self.accuracy = accuracy(mesh.dim, settings.accuracy, settings.free, 1.1 * float(wall_size))
-        if mesh.dim == 1 and settings.free:
-            smallest = float(mesh.volumes[mesh.in_domain].min()) / mesh.length_scale
-            self.accuracy = for_tiny_cells(self.accuracy, problem.s, smallest)
         if fronts:
             self.accuracy = for_fronts(self.accuracy, settings.accuracy)
         self.lean = is_lean(mesh, settings)
         team.agreed(lambda: self._make_space(settings))
+        if mesh.dim == 1 and settings.free:
+            height = max(float(np.ptp(self.nodal)), mesh.length_scale)
+            smallest = float(mesh.volumes[mesh.in_domain].min())
+            self.accuracy = for_tall_walls(self.accuracy, problem.s, height / smallest)
         exterior, self.unresolved = build_exterior(problem, self.space, self.accuracy, self.nodal, team)
         cells = Cells(self.space, exterior, self.accuracy)
         part = team.part(cells.count)

@@ -11,6 +11,7 @@ from fracplateau.kernels.rules import (
     cell_rule,
     geometric_rule,
     jacobi_rule,
+    power_rule,
     simplex_rule,
 )
 
@@ -41,6 +42,15 @@ def test_jacobi_rule_is_exact_in_the_root_at_either_end(root):
     for rule, end in ((jacobi_rule(5, -0.6, root=root), 1), (jacobi_rule(5, 0, -0.6, last_root=root), 0)):
         for power in np.arange(10) / root - 0.6:
             assert rule.weights @ rule.points[:, end] ** power == pytest.approx(1 / (power + 1), 1e-12)
+
+
+@pytest.mark.parametrize("s", [0.02, 0.25, 0.45, 0.49])
+def test_power_rule_has_the_forces_on_a_tall_wall_to_rounding(s):
+    exponent = layer_exponent(s)
+    rule = power_rule(10, 12, -2 * s, exponent)
+    assert rule.weights.min() > 0
+    for power in np.array([0, exponent, 1, 1 + exponent, 2]) - 2 * s:
+        assert rule.weights @ rule.points[:, 1] ** power == pytest.approx(1 / (power + 1), rel=1e-13)
 
 
 def test_graded_rules_take_a_power_at_each_end():

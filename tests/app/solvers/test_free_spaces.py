@@ -102,7 +102,7 @@ def test_a_tiny_cell_within_the_domain_opens_no_false_jump(space):
     np.testing.assert_allclose(found(points), usual(points), atol=1e-5)
 
 
-def test_the_rule_across_a_wall_deepens_for_tiny_cells_and_s_near_a_half():
+def test_the_rule_across_a_wall_serves_tiny_cells_and_s_near_a_half():
     problem = Problem(meshes.interval(128, 4.5), 0.49, f=-1)
     default = solve(problem, Settings(degree=2))
     finest = solve(problem, Settings(degree=2, accuracy=4), initial=default)
