@@ -98,6 +98,21 @@ def layer_errors(solution: Solution) -> Floats:
     return _LAYER_SHARE * np.abs(walls).max(axis=1, initial=0.0)
 
 
+def _unevenness(mesh: Mesh) -> Floats | float:
+    """How often `layer_errors` counts on a mesh whose cells have not all been halved.
+
+    The second cell from a wall has no wall function, so its error grows with its size against the first.
+    On a line the gradings are strong, and the factor is fitted to the largest errors of random problems.
+    """
+    if mesh.dim == 2:
+        return _UNEVEN
+    cells = mesh.domain_cells
+    sizes = volumes(mesh.points[cells])
+    at_nodes = np.bincount(cells.ravel(), sizes.repeat(2))
+    second = at_nodes[cells[mesh.boundary_cells]].sum(axis=1) / sizes[mesh.boundary_cells] - 2
+    return 2 * _UNEVEN + np.minimum(1.3 * second**2, 80 * np.sqrt(np.abs(second)))
+
+
 def _along_boundary(solution: Solution, facets: Indices, t: Floats, by_trace: bool) -> Floats:
     """The inner trace, or the jump interpolated between nodes."""
     mesh = solution.mesh
@@ -155,7 +170,8 @@ def estimate(
         floor: a relative error that the difference does not show.
         halved: whether the mesh is the coarser one with every cell halved.
     """
-    found = difference(solution, coarser, probes, layer_errors(solution) * (1 if halved else _UNEVEN), team)
+    in_layer = layer_errors(solution) * (1 if halved else _unevenness(solution.mesh))
+    found = difference(solution, coarser, probes, in_layer, team)
     sizes = [_cell_sizes(each.mesh, team) for each in (coarser, solution)]
     inside, at_wall = np.maximum(np.divide(*sizes), 1.2)
     exponent = layer_exponent(solution.s)

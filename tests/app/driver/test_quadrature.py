@@ -64,6 +64,16 @@ def test_a_steep_datum_on_a_line_at_the_default_accuracy():
     assert np.abs(found.jump.values - exact.jump.values).max() < found.errors["jump"] * found.scale
 
 
+@pytest.mark.parametrize(
+    ("s", "g", "grading"), [(0.46, "5.84*cos(2*x)", 4), (0.324, "4.2*where(x>1.2,1,0)", 3)]
+)
+def test_the_estimate_allows_for_a_large_second_cell(s, g, grading):
+    exact = solve(Problem(meshes.interval(32), s, g), Settings(target_error=3e-6))
+    for cells in (48, 64, 128):
+        found = solve(Problem(meshes.interval(cells, grading), s, g), Settings(degree=2))
+        assert (np.abs(found.jump.values - exact.jump.values) < found.jump.errors).all()
+
+
 def test_the_papers_space_on_a_line_needs_none_by_default():
     assert checks_of(TALL, Settings()) == [] and checks_of(TALL, ROUGH) == ["a check with -accuracy 2"]
 
