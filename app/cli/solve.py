@@ -112,8 +112,12 @@ def _errors(solution: Solution) -> list[tuple[str, str]]:
             *rows,
             ("error", "not estimated, since no coarser mesh was solved; -target_error gives an estimate"),
         ]
-    parts = ", ".join(f"{name} {error:.1e}" for name, error in solution.errors.items())
-    rows.append(("error", f"{solution.error:.1e} of the scale {solution.scale:.4g}, estimated ({parts})"))
+    rows.append(
+        (
+            "error",
+            f"{solution.error:.1e} of the scale {solution.scale:.4g}, estimated ({solution.listed_errors})",
+        )
+    )
     if solution.error > 0.01 and "target_error" not in solution.options:
         rows.append(("", "that is above 1 %: -target_error 1e-3 chooses the space and the mesh for you"))
     return rows

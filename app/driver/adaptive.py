@@ -184,8 +184,7 @@ class Rounds:
 
 
 def _described(solution: Solution) -> str:
-    parts = ", ".join(f"{name} {error:.1e}" for name, error in solution.errors.items())
-    return f"{solution.dofs:,} unknowns, estimated error {solution.error:.2e} ({parts})"
+    return f"{solution.dofs:,} unknowns, estimated error {solution.error:.2e} ({solution.listed_errors})"
 
 
 def _largest_share(changed: Difference, solution: Solution) -> float:

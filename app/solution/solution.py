@@ -80,6 +80,11 @@ class Solution:
         return max(self.errors.values(), default=None)
 
     @property
+    def listed_errors(self) -> str:
+        """`errors` as a line of text."""
+        return ", ".join(f"{name} {error:.1e}" for name, error in self.errors.items())
+
+    @property
     def scale(self) -> float:
         """What errors are relative to: the range of u over Ω, or the largest jump, whichever is more."""
         if self.field is None:

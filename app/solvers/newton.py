@@ -268,9 +268,12 @@ class _Callbacks:
             progress.failure = "the chosen solver makes no progress"
         # Another method may well be this slow without any rounding errors.
         elif self.damps and not self.lags and stall is not None:
+            by_hand = self.settings.target_error is None
+            remedy = (
+                "raise -tolerance above that, or grade the mesh less" if by_hand else "raise -target_error"
+            )
             progress.failure = (
-                f"its steps stall at {stall:.1e} of the range of u, where rounding errors take over: "
-                "raise -tolerance above that, or grade the mesh less"
+                f"its steps stall at {stall:.1e} of the range of u, where rounding errors take over: {remedy}"
             )
         return _OUT_OF_STEPS if progress.stopped or progress.failure or steps >= limit else _ITERATING
 
