@@ -28,6 +28,7 @@ class Accuracy:
         off_walls: added to the orders of close cells off the walls, by how many corners they have in common.
         on_walls: the same for cells that both touch a wall, from one side.
         wall_radial: added to `radial` for cells at a wall that have more than a corner in common.
+        sloping: see `pair_rules.Contact`.
     """
 
     base: int
@@ -44,6 +45,7 @@ class Accuracy:
     off_walls: tuple[int, ...] = (0, 0, 0, 0)
     on_walls: tuple[int, ...] = (0, 0, 0, 0)
     wall_radial: tuple[int, int] = (0, 0)
+    sloping: bool = False
 
     @property
     def reach(self) -> float:

@@ -43,6 +43,8 @@ class Contact(NamedTuple):
         softening: across a wall, slopes are taken over no less than this ξ. See `pair_tables.PairTable`.
         narrow: in 1D, how often each cell's rule is graded toward its ends, because the gap to the other
             cell, or that cell itself, is much smaller.
+        sloping: across a wall in the plane, whether g slopes so much that du may change sign in a narrow
+            front, at any ξ. The rule then has more points, and spreads them more evenly.
     """
 
     shared: int
@@ -56,6 +58,7 @@ class Contact(NamedTuple):
     fine: bool = False
     softening: float = 0.0
     narrow: tuple[int, int] = (0, 0)
+    sloping: bool = False
 
     def name(self, dim: int) -> str:
         return SAME if self.shared == dim + 1 else (APART, CORNER, EDGE)[self.shared]
@@ -83,6 +86,7 @@ _FACES: dict[tuple[int, str], list[tuple[list[int], list[int], float]]] = {
 # Points added on an edge of a triangle: the fewer angles remain, the more points each can afford.
 _EDGE_POINTS = {APART: 0, CORNER: 1, EDGE: 3, SAME: 12}
 _FINE_EDGE_POINTS = {APART: 0, CORNER: 0, EDGE: 1, SAME: 3}
+_SLOPING_POINTS = 4
 
 
 def pair_rule(dim: int, contact: Contact, decay: float, exponent: float | None = None) -> PairRule:
@@ -157,12 +161,13 @@ def _along_rays(
     if on_wall:
         # Across a wall the force does not vanish with x - y, and turns where |x - y| is about the jump.
         first = power - 1 + off_wall + (0.0 if contact.across else exponent or 1.0)
+        order += _SLOPING_POINTS * contact.sloping
         # Where a whole edge lies on the wall, more of the force comes from close to it.
         order += order * (on_wall == 2)
         rho = (
             power_rule(order, depth, first, exponent or 1 / 3)
             if depth
-            else jacobi_rule(order, first, on_wall - 1, 2 + contact.across)
+            else jacobi_rule(order, first, on_wall - 1, 2 + contact.across - contact.sloping)
         )
     if off_wall:
         # At η = 1 a point reaches its face, which may touch a wall.

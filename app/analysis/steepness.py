@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fracplateau.kernels.arrays import steeper_than
+from fracplateau.operators.data import slopes_beside_walls
 from fracplateau.problem import Problem
 from fracplateau.solution.solution import Solution
 
@@ -26,11 +27,4 @@ def has_fronts(solution: Solution, slope: float = _SLOPE) -> bool:
 
 def is_steep(solution: Solution, problem: Problem) -> bool:
     """Within Ω, or just outside. A jump of g does not count."""
-    mesh = solution.mesh
-    outside = mesh.cells[~mesh.in_domain]
-    corners = mesh.points[outside[np.isin(outside, mesh.boundary_nodes).any(axis=1)]]
-    middles = corners.mean(axis=1, keepdims=True)
-    corners = middles + 1e-3 * (corners - middles)
-    heights = problem.exterior_datum(corners.reshape(-1, 2)).reshape(-1, 3)
-    steep = steeper_than(_DOUBTFUL, corners, heights)
-    return bool(steep.sum() > _SHARE * len(steep)) or has_fronts(solution, _DOUBTFUL)
+    return slopes_beside_walls(problem, solution.mesh, _DOUBTFUL) or has_fronts(solution, _DOUBTFUL)

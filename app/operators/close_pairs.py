@@ -214,5 +214,6 @@ class ClosePairs:
             depth=accuracy.depth,
             fine=accuracy.by_gap,
             softening=_SOFTENING * accuracy.far * (across and space.mesh.dim == 2),
+            sloping=across and accuracy.sloping,
         )
         return contact, bool(kind["curved"]), Pairs(cells, turns, blocks, bool(kind["two_sided"]))

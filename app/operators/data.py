@@ -4,7 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Floats, Indices, add_at, centroids, radii, unit_mass, volumes
+from fracplateau.kernels.arrays import (
+    Floats,
+    Indices,
+    add_at,
+    centroids,
+    radii,
+    steeper_than,
+    unit_mass,
+    volumes,
+)
 from fracplateau.kernels.maps import apply
 from fracplateau.kernels.perimeter import ball_perimeter
 from fracplateau.kernels.pieces import Function, Pieces, resolve
@@ -132,6 +141,17 @@ def nodal_datum(problem: Problem, mesh: Mesh, tolerance: float) -> Floats:
     total = np.bincount(cells.ravel(), angles.ravel(), len(values))
     spread = np.bincount(cells.ravel(), angles.ravel() * (limits - values[cells.ravel()]), len(values))
     return values + spread / np.where(total > 0, total, 1.0)
+
+
+def slopes_beside_walls(problem: Problem, mesh: Mesh, slope: float) -> bool:
+    """In the plane, whether g is steeper than this in over 2 % of the cells beside ∂Ω, jumps aside."""
+    outside = mesh.cells[~mesh.in_domain]
+    corners = mesh.points[outside[np.isin(outside, mesh.boundary_nodes).any(axis=1)]]
+    middles = corners.mean(axis=1, keepdims=True)
+    corners = middles + 1e-3 * (corners - middles)
+    heights = problem.exterior_datum(corners.reshape(-1, 2)).reshape(-1, 3)
+    steep = steeper_than(slope, corners, heights)
+    return bool(steep.sum() > 0.02 * len(steep))
 
 
 def _clement(mesh: Mesh, pieces: Pieces) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,14 +12,14 @@ import numpy as np
 
 from fracplateau.errors import InputError
 from fracplateau.kernels import backends
-from fracplateau.kernels.accuracy import accuracy, for_fronts, for_tall_walls
+from fracplateau.kernels.accuracy import Accuracy, accuracy, for_fronts, for_tall_walls
 from fracplateau.kernels.arrays import Floats, Indices, add_at, centroids, radii
 from fracplateau.kernels.clusters import box_gaps, build_forest, find_blocks
 from fracplateau.kernels.rules import base_rule
 from fracplateau.machine import return_freed_memory
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.operators.cells import Cells
-from fracplateau.operators.data import loads, nodal_datum, variation_of_f
+from fracplateau.operators.data import loads, nodal_datum, slopes_beside_walls, variation_of_f
 from fracplateau.operators.exterior import build_exterior
 from fracplateau.operators.leaves import HeldLeaves
 from fracplateau.operators.partition import Numbering, Partition
@@ -34,6 +35,8 @@ LEAF_CELLS = 16
 SEPARATION = {1: 0.9, 2: 0.55}
 # "auto" is dense up to this many pairs of quadrature points: about a tenth of a second.
 _DENSE_PAIRS = 4e6
+# From this slope of g on, the rule across a wall in the plane needs more points.
+_SLOPING = 0.71
 # From this many cells on, memory counts for more than the last digits of the Jacobian.
 LEAN_CELLS = 100_000
 # For dividing the work, in pairs of points of a near block: a far block, and a cell's close pairs, by degree.
@@ -103,10 +106,8 @@ class Discretisation:
             self.accuracy = for_fronts(self.accuracy, settings.accuracy)
         self.lean = is_lean(mesh, settings)
         team.agreed(lambda: self._make_space(settings))
-        if mesh.dim == 1 and settings.free:
-            height = max(float(np.ptp(self.nodal)), mesh.length_scale)
-            smallest = float(mesh.volumes[mesh.in_domain].min())
-            self.accuracy = for_tall_walls(self.accuracy, problem.s, height / smallest)
+        if settings.free:
+            self.accuracy = team.agreed(self._accuracy_for_datum)
         exterior, self.unresolved = build_exterior(problem, self.space, self.accuracy, self.nodal, team)
         cells = Cells(self.space, exterior, self.accuracy)
         part = team.part(cells.count)
@@ -153,6 +154,14 @@ class Discretisation:
         require_exterior(problem.mesh)
         self.space = Space(problem, settings.degree, settings.free)
         self.nodal = nodal_datum(problem, self.space.mesh, self.accuracy.data)
+
+    def _accuracy_for_datum(self) -> Accuracy:
+        """With a free trace, the rules across a wall depend on g."""
+        problem, mesh = self.problem, self.problem.mesh
+        if mesh.dim == 2:
+            return replace(self.accuracy, sloping=slopes_beside_walls(problem, mesh, _SLOPING))
+        height = max(float(np.ptp(self.nodal)), mesh.length_scale)
+        return for_tall_walls(self.accuracy, problem.s, height / float(mesh.volumes[mesh.in_domain].min()))
 
     def _take_share(self, cells: Cells, scale: float) -> None:
         problem, space, forest = self.problem, self.space, self.forest

@@ -28,6 +28,16 @@ def test_a_tall_wall_in_the_plane_against_the_radial_solver():
     assert abs(found([0, 0]) - exact(0.0)) < found.errors["probes"] * found.scale
 
 
+@pytest.mark.parametrize(("s", "height"), [(0.319, 2.94), (0.303, 2.38)])
+def test_a_small_jump_beside_sloping_data_against_the_radial_solver(s, height):
+    """du changes sign within the pairs across the wall."""
+    data = s, f"{height}*cos(2*r)*exp(-r/4)"
+    exact = solve(Problem(meshes.radial(2, 8), *data), Settings(target_error=1e-4))
+    found = solve(Problem(meshes.disk(0.27, 2), *data), Settings(degree=2))
+    missed = np.abs(found.jump.values - exact.jump.values).mean() / found.scale
+    assert missed < min(found.errors["jump"], 3e-3)
+
+
 @pytest.fixture(scope="module")
 def tall_jump():
     return solve(TALL, Settings(target_error=2e-5)).jump.values
