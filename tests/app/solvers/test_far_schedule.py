@@ -1,5 +1,6 @@
 """Newton's method with the far field's linear model, against the same with a sum in every pass."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -43,11 +44,14 @@ def summed(monkeypatch):
 def test_the_model_spares_sums_and_moves_u_by_less_than_the_far_field_does(
     problem, degree, summed, monkeypatch
 ):
-    found, sums = summed(problem, degree=degree)
+    """Rounding decides the path of one steep solve, so the sums are counted over several heights of g."""
+    problems = [replace(problem, g=f"{factor}*{problem.g}") for factor in (1, 0.9, 1.1, 1.2)]
+    found, sums = zip(*(summed(each, degree=degree) for each in problems), strict=True)
     monkeypatch.setattr(FarModel, "keep", lambda *_: None)
-    expected, usual = summed(problem, degree=degree)
-    assert sums < 0.7 * usual
-    assert np.abs(found.u - expected.u).max() < 1e-5 * expected.scale
+    expected, usual = zip(*(summed(each, degree=degree) for each in problems), strict=True)
+    assert sum(sums) < 0.7 * sum(usual)
+    for one, other in zip(found, expected, strict=True):
+        assert np.abs(one.u - other.u).max() < 1e-5 * other.scale
 
 
 def test_a_mild_graph_never_uses_it(monkeypatch):
