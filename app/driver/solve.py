@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fracplateau.analysis import thin_cells
 from fracplateau.analysis.estimates import allow_for_unresolved, estimate
 from fracplateau.analysis.existence import ExistenceCheck
+from fracplateau.analysis.soft_walls import allow_for_softening
 from fracplateau.analysis.tall_walls import allow_for_rounding
 from fracplateau.collective import same_on_all_ranks
 from fracplateau.driver.adaptive import Rounds
@@ -156,6 +157,7 @@ def _through_sequence(
             estimate(solution, coarser, probes, max(settings.tolerance, final.accuracy.far), team=team)
         allow_for_unresolved(solution, final.unresolved)
         allow_for_rounding(solution)
+        allow_for_softening(solution, final.softening)
     if coarser is not None:
         allow_for_quadrature(steps, problem, settings, solution, coarser, probes)
     return solution

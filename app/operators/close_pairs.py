@@ -38,8 +38,6 @@ _KINDS = {
 _NARROW = (0.03, 0.06, 0.1, 0.16, 0.26, 0.43)
 # Cells off the walls count as this much farther apart: errors there are not magnified.
 _SPARED = 1.6
-# In the plane, jumps below this many far-field tolerances of a wall cell's size are not resolved.
-_SOFTENING = 10.0
 
 
 class ClosePairs:
@@ -213,7 +211,7 @@ class ClosePairs:
             along=accuracy.along,
             depth=accuracy.depth,
             fine=accuracy.by_gap,
-            softening=_SOFTENING * accuracy.far * (across and space.mesh.dim == 2),
+            softening=self._discrete.softening * across,
             sloping=across and accuracy.sloping,
         )
         return contact, bool(kind["curved"]), Pairs(cells, turns, blocks, bool(kind["two_sided"]))

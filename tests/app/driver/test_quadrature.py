@@ -38,6 +38,16 @@ def test_a_small_jump_beside_sloping_data_against_the_radial_solver(s, height):
     assert missed < min(found.errors["jump"], 3e-3)
 
 
+def test_the_error_bars_of_a_closed_jump_in_the_plane_include_zero():
+    data = 0.367, "0.22*cos(2*r)*exp(-r/4)"
+    exact = solve(Problem(meshes.radial(2, 8), *data), Settings(target_error=1e-4))
+    assert abs(exact.jump.values[0]) < 1e-4 * exact.scale
+    found = solve(Problem(meshes.disk(0.2, 1.5), *data), Settings(degree=2))
+    shown = np.abs(found.jump.values)
+    assert (shown < found.jump.errors).all()
+    assert shown.mean() < found.errors["jump"] * found.scale < 2 * shown.mean()
+
+
 @pytest.fixture(scope="module")
 def tall_jump():
     return solve(TALL, Settings(target_error=2e-5)).jump.values

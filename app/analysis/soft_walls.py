@@ -1,0 +1,26 @@
+"""In the plane a closed wall is a stiff spring, so it shows a small jump where there may be none."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracplateau.meshes.mesh import longest_edges
+from fracplateau.solution.solution import Solution
+
+# A jump below so many least distances across the wall may be closed. Its error is then so many times itself.
+_UNRESOLVED, _OF_ITSELF = 2.0, 1.1
+
+
+def allow_for_softening(solution: Solution, softening: float) -> None:
+    """Widen the errors of such jumps until they include zero. See `pair_rules.Contact` for `softening`."""
+    mesh, jump = solution.mesh, solution.jump
+    if not softening or not solution.errors:
+        return
+    sizes = np.zeros(len(mesh.points))
+    at_wall = longest_edges(mesh.points[mesh.domain_cells[mesh.boundary_cells]])
+    np.maximum.at(sizes, mesh.boundary_facets, at_wall[:, None])
+    sizes, heights = sizes[jump.nodes], np.abs(jump.values)
+    doubts = _OF_ITSELF * heights * (heights < _UNRESOLVED * softening * sizes)
+    jump.errors = np.maximum(jump.errors, doubts)
+    of_curves = np.bincount(jump.component, doubts * sizes) / np.bincount(jump.component, sizes)
+    solution.errors["jump"] = max(solution.errors["jump"], float(of_curves.max()) / (solution.scale or 1.0))
