@@ -106,8 +106,7 @@ def _unevenness(mesh: Mesh) -> Floats | float:
     """
     if mesh.dim == 2:
         return _UNEVEN
-    cells = mesh.domain_cells
-    sizes = volumes(mesh.points[cells])
+    cells, sizes = mesh.domain_cells, mesh.volumes[mesh.in_domain]
     at_nodes = np.bincount(cells.ravel(), sizes.repeat(2))
     second = at_nodes[cells[mesh.boundary_cells]].sum(axis=1) / sizes[mesh.boundary_cells] - 2
     return 2 * _UNEVEN + np.minimum(1.3 * second**2, 80 * np.sqrt(np.abs(second)))
@@ -236,6 +235,9 @@ def allow_for_unresolved(solution: Solution, misfits: Floats) -> None:
         else np.ones(len(missed))
     )
     share = float((np.bincount(jump.component, missed * gaps) / np.bincount(jump.component, gaps)).max())
-    solution.errors = {
-        name: error + share / (solution.scale or 1.0) for name, error in solution.errors.items()
-    }
+    widen(solution, share)
+
+
+def widen(solution: Solution, by: float) -> None:
+    """Add this much, in units of u, to each of its relative `errors`."""
+    solution.errors = {name: error + by / (solution.scale or 1.0) for name, error in solution.errors.items()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fracplateau.analysis.estimates import widen
 from fracplateau.kernels.accuracy import magnification
 from fracplateau.solution.solution import Solution
 
@@ -26,8 +27,7 @@ def allow_for_rounding(solution: Solution) -> None:
     shares = np.minimum(_ROUNDING * magnification(solution.s, np.abs(heights / inward)), 1.0)
     errors = shares * np.abs(heights) + (shares > _SLIPS) * np.abs(heights - jump.values)
     jump.errors = jump.errors + errors
-    share = float(errors.max()) / (solution.scale or 1.0)
-    solution.errors = {name: error + share for name, error in solution.errors.items()}
+    widen(solution, float(errors.max()))
     if shares.max() > _SLIPS:
         worst = errors.argmax()
         solution.warnings.append(

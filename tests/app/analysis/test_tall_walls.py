@@ -8,8 +8,8 @@ from fracplateau.analysis.tall_walls import allow_for_rounding
 from fracplateau.studies.accurate import zoomed
 
 
-def tall(smallest, s=0.48):
-    return Problem(zoomed(meshes.interval(64), [-1, 1], smallest), s, "300*sign(x)")
+def tall(smallest):
+    return Problem(zoomed(meshes.interval(64), [-1, 1], smallest), 0.48, "300*sign(x)")
 
 
 @pytest.fixture(scope="module")
