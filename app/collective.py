@@ -75,7 +75,8 @@ def same_arrays_on_all_ranks(what: str, arrays: Iterable[np.ndarray], sketch: st
         return
     digest = hashlib.sha256()
     for array in arrays:
-        digest.update(repr(array.shape).encode() + array.tobytes())
+        digest.update(repr(array.shape).encode())
+        digest.update(np.ascontiguousarray(array).data)
     held = comm.allgather((digest.digest(), sketch))
     for rank, (other, its_sketch) in enumerate(held):
         if other != held[0][0]:

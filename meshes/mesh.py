@@ -39,18 +39,35 @@ def outline(cells: Indices) -> tuple[Indices, Indices]:
     In 2D a facet runs the way its cell does, so positively oriented cells lie on its left.
     """
     corners = cells.shape[1]
-    local = [[0], [1]] if corners == 2 else [[0, 1], [1, 2], [2, 0]]
-    facets = cells[:, local].reshape(-1, corners - 1)
-    single = _unpaired(facets)
-    return facets[single], single // corners
+    local = np.array([[0], [1]] if corners == 2 else [[0, 1], [1, 2], [2, 0]])
+    owners, sides = np.divmod(_unpaired(cells, local), corners)
+    return cells[owners[:, None], local[sides]], owners
 
 
-def _unpaired(facets: Indices) -> Indices:
-    """The rows of the facets that occur only once, whichever way they run."""
-    ends = facets.T[[0, -1]]
-    keys = np.minimum(*ends) * (int(facets.max(initial=0)) + 1) + np.maximum(*ends)
-    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
-    return first[counts == 1]
+def _unpaired(cells: Indices, local: Indices) -> Indices:
+    """Of all the cells' facets in turn, with these corners, those that occur only once either way round.
+
+    Every rank does this for the whole mesh, so it holds no more than one number for each facet.
+    """
+    nodes, count = int(cells.max(initial=0)) + 1, len(local)
+
+    def keys_from(start: int) -> Indices:
+        first, last = (cells[start : start + _PART, local[:, end]].ravel().astype(np.intp) for end in (0, -1))
+        return np.minimum(first, last) * nodes + np.maximum(first, last)
+
+    starts, keys = range(0, len(cells), _PART), np.empty(len(cells) * count, dtype=np.intp)
+    for start in starts:
+        keys[start * count : (start + _PART) * count] = keys_from(start)
+    keys.sort()
+    differs = np.concatenate([[True], keys[1:] != keys[:-1], [True]])
+    single = keys[(differs[1:] & differs[:-1])[: len(keys)]]
+    found = np.empty_like(single)
+    for start in starts if len(single) else ():
+        some = keys_from(start)
+        places = np.searchsorted(single[:-1], some)
+        hits = np.flatnonzero(single[places] == some)
+        found[places[hits]] = start * count + hits
+    return found
 
 
 @dataclass(eq=False)
@@ -124,7 +141,7 @@ class Mesh:
     def rim(self) -> Indices:
         """(k, d) nodes of the facets at which the whole mesh ends."""
         facets = np.vstack([self._outline[0], outline(self.cells[~self.in_domain])[0]])
-        return facets[_unpaired(facets)]
+        return facets[_unpaired(facets, np.arange(self.dim)[None])]
 
     @cached_property
     def _outline(self) -> tuple[Indices, Indices]:

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -126,3 +127,19 @@ def test_rim_and_cells_of_the_domain_in_any_order_and_with_cells_missing(whole):
             mesh = meshes.Mesh(whole.points, whole.cells[kept], whole.in_domain[kept], radial=whole.radial)
             np.testing.assert_array_equal(mesh.rim, outline(mesh.cells)[0])
             np.testing.assert_array_equal(mesh.domain_cells, mesh.cells[mesh.in_domain])
+
+
+@pytest.mark.parametrize("part", [7, 10_000])
+@pytest.mark.parametrize("mesh", [meshes.interval(30), meshes.annulus(0.4)], ids=repr)
+def test_outline_agrees_with_counting_the_facets(mesh, part, monkeypatch):
+    monkeypatch.setattr("fracplateau.meshes.mesh._PART", part)
+    rng = np.random.default_rng(0)
+    for share in (0.0, 0.1, 0.7, 1.0):
+        cells = rng.permutation(mesh.cells)[: int(share * len(mesh.cells))]
+        owners = defaultdict(list)
+        for row, cell in enumerate(cells.tolist()):
+            for k in range(mesh.dim + 1):
+                facet = (cell + cell)[k : k + mesh.dim]
+                owners[tuple(sorted(facet))].append((facet, row))
+        expected = [found[0] for _, found in sorted(owners.items()) if len(found) == 1]
+        assert list(zip(*(each.tolist() for each in outline(cells)), strict=True)) == expected
