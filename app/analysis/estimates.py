@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from fracplateau.analysis.wall_cells import least_errors, unseen_errors
 from fracplateau.kernels.arrays import Floats, Indices, volumes
 from fracplateau.kernels.elements import layer_exponent
 from fracplateau.kernels.maps import apply
@@ -22,9 +23,6 @@ _SAFETY = 1.3
 _FROM_COARSER = 1.5
 # A mean over Ω needs no more cells than this.
 _MOST_CELLS = 6000
-# The error of the trace in units of the wall function's coefficient, as measured on meshes whose cells have
-# all been halved, and on others, where the second cell from the wall may be three times the first.
-_LAYER_SHARE, _UNEVEN = 4e-3, 4.0
 
 
 class Difference(NamedTuple):
@@ -82,34 +80,29 @@ def differences_on_boundary(solution: Solution, other: Solution) -> tuple[Floats
     values = _along_boundary(solution, np.arange(len(ends)).repeat(3), np.tile(t, len(ends)), by_trace)
     _, facets, positions = nearest_on_facets(other.mesh.points[other.mesh.boundary_facets], points)
     values -= _along_boundary(other, facets, positions, by_trace)
+    return values.reshape(-1, 3), *_lengths_and_curves(solution)
+
+
+def _lengths_and_curves(solution: Solution) -> tuple[Floats, Indices]:
+    """Of the facets of ∂Ω."""
+    mesh = solution.mesh
+    ends = mesh.points[mesh.boundary_facets]
     curve = np.zeros(len(mesh.points), dtype=np.intp)
     curve[solution.jump.nodes] = solution.jump.component
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) if mesh.dim == 2 else np.ones(len(ends))
-    return values.reshape(-1, 3), lengths, curve[mesh.boundary_facets[:, 0]]
+    return lengths, curve[mesh.boundary_facets[:, 0]]
 
 
-def layer_errors(solution: Solution) -> Floats:
-    """On each facet of ∂Ω, the error of the trace that falls only like the height of the wall's cells.
-
-    It has the other sign than the error from the cells behind, so the two can cancel in a difference.
-    """
-    field = solution.as_field(solution.mesh.boundary_cells)
-    walls = field.coefficients[:, field.element.polynomials :]
-    return _LAYER_SHARE * np.abs(walls).max(axis=1, initial=0.0)
+def _at_nodes(solution: Solution, on_facets: Floats) -> Floats:
+    """The largest of some sizes on the facets at each node of the solution's `jump`."""
+    largest = np.zeros(len(solution.mesh.points))
+    np.maximum.at(largest, solution.mesh.boundary_facets, on_facets[:, None])
+    return largest[solution.jump.nodes]
 
 
-def _unevenness(mesh: Mesh) -> Floats | float:
-    """How often `layer_errors` counts on a mesh whose cells have not all been halved.
-
-    The second cell from a wall has no wall function, so its error grows with its size against the first.
-    On a line the gradings are strong, and the factor is fitted to the largest errors of random problems.
-    """
-    if mesh.dim == 2:
-        return _UNEVEN
-    cells, sizes = mesh.domain_cells, mesh.volumes[mesh.in_domain]
-    at_nodes = np.bincount(cells.ravel(), sizes.repeat(2))
-    second = at_nodes[cells[mesh.boundary_cells]].sum(axis=1) / sizes[mesh.boundary_cells] - 2
-    return 2 * _UNEVEN + np.minimum(1.3 * second**2, 80 * np.sqrt(np.abs(second)))
+def worst_mean(values: Floats, weights: Floats, curves: Indices) -> float:
+    """The largest of the weighted means over the curves of ∂Ω."""
+    return float((np.bincount(curves, values * weights) / np.bincount(curves, weights)).max())
 
 
 def _along_boundary(solution: Solution, facets: Indices, t: Floats, by_trace: bool) -> Floats:
@@ -136,8 +129,6 @@ def difference(
     along, lengths, curves = differences_on_boundary(solution, other)
     along = np.abs(along) + np.reshape(added, (-1, 1))
     on_facets = np.maximum(along @ [1 / 6, 2 / 3, 1 / 6], along @ [0.5, 0.0, 0.5])
-    at_nodes = np.zeros(len(mesh.points))
-    np.maximum.at(at_nodes, mesh.boundary_facets, along.max(axis=1, keepdims=True))
     at_probes = 0.0
     if len(probes):
         # At one point alone the difference may vanish by chance.
@@ -149,9 +140,9 @@ def difference(
         )
     return Difference(
         float((np.abs(values) * weights).sum() / weights.sum()),
-        float((np.bincount(curves, on_facets * lengths) / np.bincount(curves, lengths)).max()),
+        worst_mean(on_facets, lengths, curves),
         at_probes,
-        at_nodes[solution.jump.nodes],
+        _at_nodes(solution, along.max(axis=1)),
     )
 
 
@@ -169,12 +160,11 @@ def estimate(
         floor: a relative error that the difference does not show.
         halved: whether the mesh is the coarser one with every cell halved.
     """
-    in_layer = layer_errors(solution) * (1 if halved else _unevenness(solution.mesh))
-    found = difference(solution, coarser, probes, in_layer, team)
+    quadratic = _degree(solution) == 2
+    found = difference(solution, coarser, probes, unseen_errors(solution, halved) if quadratic else 0.0, team)
     sizes = [_cell_sizes(each.mesh, team) for each in (coarser, solution)]
     inside, at_wall = np.maximum(np.divide(*sizes), 1.2)
     exponent = layer_exponent(solution.s)
-    quadratic = _degree(solution) == 2
     of_u = _SAFETY / (min(inside, at_wall) ** (1.5 if quadratic else 1.0) - 1)
     of_jump = _SAFETY / (min(at_wall, 2 * inside) ** (0.8 if quadratic else exponent) - 1)
     scale, jump = solution.scale, solution.jump
@@ -186,6 +176,18 @@ def estimate(
         {"probes": of_u * found.probes} if len(probes) else {}
     )
     solution.errors = {name: error / (scale or 1.0) + floor for name, error in errors.items()}
+    if not quadratic:
+        _allow_for_linear_walls(solution)
+
+
+def _allow_for_linear_walls(solution: Solution) -> None:
+    jump, least = solution.jump, least_errors(solution)
+    jump.errors = np.maximum(jump.errors, _at_nodes(solution, least.jump))
+    lengths, curves = _lengths_and_curves(solution)
+    of_u, of_jump = (worst_mean(each, lengths, curves) / (solution.scale or 1.0) for each in least)
+    solution.errors = {
+        name: max(error, of_jump if name == "jump" else of_u) for name, error in solution.errors.items()
+    }
 
 
 def allow_for_change(solution: Solution, other: Solution, change: Difference) -> None:
@@ -234,8 +236,7 @@ def allow_for_unresolved(solution: Solution, misfits: Floats) -> None:
         if solution.mesh.dim == 2
         else np.ones(len(missed))
     )
-    share = float((np.bincount(jump.component, missed * gaps) / np.bincount(jump.component, gaps)).max())
-    widen(solution, share)
+    widen(solution, worst_mean(missed, gaps, jump.component))
 
 
 def widen(solution: Solution, by: float) -> None:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fracplateau.analysis.estimates import differences_in_cells, differences_on_boundary, layer_errors
+from fracplateau.analysis.estimates import differences_in_cells, differences_on_boundary
 from fracplateau.analysis.singularities import singular_nodes
+from fracplateau.analysis.wall_cells import layer_errors, opening_errors
 from fracplateau.kernels.arrays import Flags, Floats
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.refine import bisect
@@ -62,7 +63,7 @@ def refined(
     per_length = 1 / np.bincount(curves, lengths)[curves]
     layer = layer_errors(coarse)
     smooth = np.maximum(on_facets - _LAYERED * layer, 0.0) * (mesh.dim == 2)
-    slow = on_facets - smooth + layer
+    slow = on_facets - smooth + layer + opening_errors(coarse)
     at_points = 0.75 * smooth * singular_nodes(mesh, problem.exterior_datum)[mesh.boundary_facets].any(axis=1)
     sizes = mesh.volumes[mesh.in_domain] ** (1 / mesh.dim)
     centroids = mesh.points[mesh.domain_cells].mean(axis=1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fracplateau.analysis.estimates import worst_mean
 from fracplateau.meshes.mesh import longest_edges
 from fracplateau.solution.solution import Solution
 
@@ -22,5 +23,5 @@ def allow_for_softening(solution: Solution, softening: float) -> None:
     sizes, heights = sizes[jump.nodes], np.abs(jump.values)
     doubts = _OF_ITSELF * heights * (heights < _UNRESOLVED * softening * sizes)
     jump.errors = np.maximum(jump.errors, doubts)
-    of_curves = np.bincount(jump.component, doubts * sizes) / np.bincount(jump.component, sizes)
-    solution.errors["jump"] = max(solution.errors["jump"], float(of_curves.max()) / (solution.scale or 1.0))
+    of_curves = worst_mean(doubts, sizes, jump.component)
+    solution.errors["jump"] = max(solution.errors["jump"], of_curves / (solution.scale or 1.0))

@@ -65,7 +65,7 @@ def _fitted(mesh: Mesh, u: Floats, s: float, nodes: Indices, reach: float) -> Fl
     offsets = (weights[alone, 0, :, None] * mesh.points[corners[alone, 0]]).sum(axis=1) - mesh.points[
         nodes[alone]
     ]
-    rest = rise[alone, 0] - (_outer_slopes(mesh, u, nodes[alone]) * offsets).sum(axis=1)
+    rest = rise[alone, 0] - (outer_slopes(mesh, u, nodes[alone]) * offsets).sum(axis=1)
     rise[alone, 0] = np.where(np.abs(rest) < np.abs(rise[alone, 0]), rest, rise[alone, 0])
 
     values, nearer, farther = (
@@ -83,7 +83,7 @@ def _fitted(mesh: Mesh, u: Floats, s: float, nodes: Indices, reach: float) -> Fl
     return np.column_stack([values, errors])
 
 
-def _outer_slopes(mesh: Mesh, u: Floats, nodes: Indices) -> Floats:
+def outer_slopes(mesh: Mesh, u: Floats, nodes: Indices) -> Floats:
     """(k, d) the gradient of g on an exterior cell at each of these nodes of ∂Ω."""
     outer = mesh.cells[~mesh.in_domain]
     # A mesh that is cut open along a jump of f has no exterior.
