@@ -13,7 +13,10 @@ _UNRESOLVED, _OF_ITSELF = 2.0, 1.1
 
 
 def allow_for_softening(solution: Solution, softening: float) -> None:
-    """Widen the errors of such jumps until they include zero. See `pair_rules.Contact` for `softening`."""
+    """Widen the errors of such jumps until they include zero. See `pair_rules.Contact` for `softening`.
+
+    By the comparison principle u moves with such a wall, by no more than it does.
+    """
     mesh, jump = solution.mesh, solution.jump
     if not softening or not solution.errors:
         return
@@ -23,5 +26,5 @@ def allow_for_softening(solution: Solution, softening: float) -> None:
     sizes, heights = sizes[jump.nodes], np.abs(jump.values)
     doubts = _OF_ITSELF * heights * (heights < _UNRESOLVED * softening * sizes)
     jump.errors = np.maximum(jump.errors, doubts)
-    of_curves = worst_mean(doubts, sizes, jump.component)
-    solution.errors["jump"] = max(solution.errors["jump"], of_curves / (solution.scale or 1.0))
+    least = worst_mean(doubts, sizes, jump.component) / (solution.scale or 1.0)
+    solution.errors = {name: max(error, least) for name, error in solution.errors.items()}

@@ -21,8 +21,10 @@ _LAYER_SHARE, _UNEVEN = 4e-3, 4.0
 _OPENING_SHARE, _FAINT = 0.04, 0.01
 # A linear trace is off by this share of what u changes by across the cell; and may hide so much of a kink.
 _OVERSHOOT, _HIDDEN = 0.45, 0.03
-# A pinned one moves u and the jump by these shares of the kink, between these sizes of kink and of slope.
-_OF_U, _OF_JUMP, _KINKED, _UPRIGHT = 0.15, 0.25, 3.0, 7.0
+# A pinned one moves the jump by this share of the kink across its cell, until its slope is about this.
+_OF_JUMP, _UPRIGHT = 0.5, 7.0
+# It moves u by this share, once the slopes within and without differ by this much.
+_OF_U, _KINKED = 0.2, 3.0
 
 
 class AtWalls(NamedTuple):
@@ -75,8 +77,8 @@ def least_errors(solution: Solution) -> AtWalls:
     if solution.field is not None:
         hidden = 1.1 * _jumps(solution) + _HIDDEN * kinks * heights * np.minimum(kinks, 1.0)
         return AtWalls(np.zeros(len(mesh.boundary_facets)), np.minimum(_OVERSHOOT * slopes * heights, hidden))
-    held = kinks * heights * np.minimum(kinks / _KINKED, 1.0) / (1 + (slopes / _UPRIGHT) ** 2)
-    return AtWalls(_OF_U * held, _OF_JUMP * held)
+    held = kinks * heights / (1 + (slopes / _UPRIGHT) ** 2)
+    return AtWalls(_OF_U * held * np.minimum(kinks / _KINKED, 1.0), _OF_JUMP * held)
 
 
 def _unevenness(mesh: Mesh) -> Floats | float:

@@ -123,3 +123,10 @@ def test_ranks_find_the_estimate_of_one():
     world = MPI.COMM_WORLD
     alone = world.bcast(solve(problem, settings, comm=MPI.COMM_SELF).errors if world.rank == 0 else None)
     assert solve(problem, settings).errors == pytest.approx(alone, rel=0.01)
+
+
+def test_u_is_allowed_to_move_with_a_closed_wall():
+    s, g = 0.443, "1.6*exp(-r*r)"
+    exact = solve(Problem(meshes.radial(2, 32, 3), s, g), Settings(degree=2))
+    found = solve(Problem(meshes.disk(0.174, 1.5), s, g), Settings(degree=2), probes=[[0.09, 0.0]])
+    assert abs(found([0.09, 0.0]) - exact(0.09)) <= found.errors["probes"] * found.scale
