@@ -15,7 +15,8 @@ from fracplateau.solution.jump import outer_slopes
 from fracplateau.solution.solution import Solution
 
 # At degree 2, the error of the trace in units of the wall function's coefficient: as measured on meshes whose
-# cells have all been halved, and how often that counts on others in the plane.
+# cells have all been halved, and how often that counts in the plane on others, whose second cell from the
+# wall may be three times the first.
 _LAYER_SHARE, _UNEVEN = 4e-3, 4.0
 # The same beside a jump that has hardly opened. It fades if the coefficient is below this share of the cell.
 _OPENING_SHARE, _FAINT = 0.04, 0.01

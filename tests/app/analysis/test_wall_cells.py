@@ -57,9 +57,8 @@ def test_linear_elements_on_the_disk_against_the_radial_solver(s, height, h, gra
 @pytest.mark.parametrize("trace", ["pinned", "free"])
 @pytest.mark.parametrize(("mesh", "g"), [(meshes.interval(32), "3*x"), (meshes.square(0.3), "2*x-y")])
 def test_a_plane_has_no_error_to_allow_for(mesh, g, trace):
-    found = solve(Problem(mesh, 0.25, g), Settings(trace=trace))
-    left = np.abs(
-        found(mesh.points[mesh.free_nodes])
-        - Problem(mesh, 0.25, g).exterior_datum(mesh.points[mesh.free_nodes])
-    )
+    """Beyond what quadrature leaves in it."""
+    problem, points = Problem(mesh, 0.25, g), mesh.points[mesh.free_nodes]
+    found = solve(problem, Settings(trace=trace))
+    left = np.abs(found(points) - problem.exterior_datum(points))
     assert np.max(least_errors(found)) <= 5 * left.max() + 1e-12 < 1e-2
