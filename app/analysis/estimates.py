@@ -93,7 +93,7 @@ def _lengths_and_curves(solution: Solution) -> tuple[Floats, Indices]:
     return lengths, curve[mesh.boundary_facets[:, 0]]
 
 
-def _at_nodes(solution: Solution, on_facets: Floats) -> Floats:
+def largest_at_nodes(solution: Solution, on_facets: Floats) -> Floats:
     """The largest of some sizes on the facets at each node of the solution's `jump`."""
     largest = np.zeros(len(solution.mesh.points))
     np.maximum.at(largest, solution.mesh.boundary_facets, on_facets[:, None])
@@ -142,7 +142,7 @@ def difference(
         float((np.abs(values) * weights).sum() / weights.sum()),
         worst_mean(on_facets, lengths, curves),
         at_probes,
-        _at_nodes(solution, along.max(axis=1)),
+        largest_at_nodes(solution, along.max(axis=1)),
     )
 
 
@@ -182,7 +182,7 @@ def estimate(
 
 def _allow_for_linear_walls(solution: Solution) -> None:
     jump, least = solution.jump, least_errors(solution)
-    jump.errors = np.maximum(jump.errors, _at_nodes(solution, least.jump))
+    jump.errors = np.maximum(jump.errors, largest_at_nodes(solution, least.jump))
     lengths, curves = _lengths_and_curves(solution)
     of_u, of_jump = (worst_mean(each, lengths, curves) / (solution.scale or 1.0) for each in least)
     solution.errors = {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fracplateau.analysis.estimates import worst_mean
+from fracplateau.analysis.estimates import largest_at_nodes, worst_mean
 from fracplateau.meshes.mesh import longest_edges
 from fracplateau.solution.solution import Solution
 
@@ -20,10 +20,8 @@ def allow_for_softening(solution: Solution, softening: float) -> None:
     mesh, jump = solution.mesh, solution.jump
     if not softening or not solution.errors:
         return
-    sizes = np.zeros(len(mesh.points))
     at_wall = longest_edges(mesh.points[mesh.domain_cells[mesh.boundary_cells]])
-    np.maximum.at(sizes, mesh.boundary_facets, at_wall[:, None])
-    sizes, heights = sizes[jump.nodes], np.abs(jump.values)
+    sizes, heights = largest_at_nodes(solution, at_wall), np.abs(jump.values)
     doubts = _OF_ITSELF * heights * (heights < _UNRESOLVED * softening * sizes)
     jump.errors = np.maximum(jump.errors, doubts)
     least = worst_mean(doubts, sizes, jump.component) / (solution.scale or 1.0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fracplateau.kernels.arrays import Floats
 from fracplateau.meshes.mesh import Mesh, signed_volumes
-from fracplateau.solution.jump import outer_slopes
+from fracplateau.solution.jump import gradients, inward_normals, outer_slopes
 from fracplateau.solution.solution import Solution
 
 # At degree 2, the error of the trace in units of the wall function's coefficient: as measured on meshes whose
@@ -117,14 +117,8 @@ def _slopes_and_kinks(solution: Solution) -> tuple[Floats, Floats]:
     """Across each facet, the size of a linear u's slope within Ω, and of its difference from g's."""
     mesh = solution.mesh
     cells, facets = mesh.domain_cells[mesh.boundary_cells], mesh.boundary_facets
-    corners = mesh.points[cells]
     values = solution.u[cells] if solution.field is None else solution.field.coefficients[mesh.boundary_cells]
-    inner = np.linalg.solve(corners[:, 1:] - corners[:, :1], (values[:, 1:] - values[:, :1])[..., None])[
-        ..., 0
-    ]
+    inner = gradients(mesh.points[cells], values)
     outer = outer_slopes(mesh, solution.u, facets.ravel()).reshape(*facets.shape, -1).mean(axis=1)
-    normals = np.ones((len(facets), 1))
-    if mesh.dim == 2:
-        along = mesh.points[facets[:, 1]] - mesh.points[facets[:, 0]]
-        normals = along[:, ::-1] * [-1, 1] / np.linalg.norm(along, axis=1, keepdims=True)
+    normals = inward_normals(mesh)
     return np.abs((inner * normals).sum(axis=1)), np.abs(((inner - outer) * normals).sum(axis=1))

@@ -92,8 +92,22 @@ def outer_slopes(mesh: Mesh, u: Floats, nodes: Indices) -> Floats:
     holder = np.zeros(len(mesh.points), dtype=np.intp)
     holder[outer] = np.arange(len(outer))[:, None]
     cells = outer[holder[nodes]]
-    edges, rises = mesh.points[cells[:, 1:]] - mesh.points[cells[:, :1]], u[cells[:, 1:]] - u[cells[:, :1]]
+    return gradients(mesh.points[cells], u[cells])
+
+
+def gradients(corners: Floats, values: Floats) -> Floats:
+    """(k, d) of the linear functions with these values at the corners of simplices."""
+    edges, rises = corners[:, 1:] - corners[:, :1], values[:, 1:] - values[:, :1]
     return np.linalg.solve(edges, rises[..., None])[..., 0]
+
+
+def inward_normals(mesh: Mesh) -> Floats:
+    """(k, d) of the facets of ∂Ω."""
+    ends = mesh.points[mesh.boundary_facets]
+    if mesh.dim == 1:
+        return np.sign(mesh.points[mesh.domain_cells[mesh.boundary_cells]].mean(axis=1) - ends[:, 0])
+    along = ends[:, 1] - ends[:, 0]
+    return along[:, ::-1] * [-1, 1] / np.linalg.norm(along, axis=1, keepdims=True)
 
 
 def _intercept(x: Floats, y: Floats, used: Flags) -> Floats:
@@ -138,13 +152,8 @@ def _sample_rays(mesh: Mesh, nodes: Indices, reach: float) -> tuple[Indices, Flo
     facets, on_facets = mesh.boundary_facets, mesh.points[mesh.domain_cells[mesh.boundary_cells]]
     on_boundary = np.isin(np.arange(len(mesh.points)), mesh.boundary_nodes)
     ends = mesh.points[facets]
-    if mesh.dim == 1:
-        normals = np.sign(on_facets.mean(axis=1) - ends[:, 0])
-    else:
-        along = ends[:, 1] - ends[:, 0]
-        normals = along[:, ::-1] * [-1, 1] / np.linalg.norm(along, axis=1, keepdims=True)
     direction = np.zeros_like(mesh.points)
-    np.add.at(direction, facets, normals[:, None])
+    np.add.at(direction, facets, inward_normals(mesh)[:, None])
     direction = direction[nodes] / np.maximum(np.linalg.norm(direction[nodes], axis=1, keepdims=True), 1e-12)
 
     # Samples in cells that touch ∂Ω would feel g, and are passed over.
