@@ -19,8 +19,6 @@ from fracplateau.operators.followed_pairs import PairList, steepest, whole_lists
 from fracplateau.operators.near_field import NearField
 from fracplateau.operators.tangents import TangentMemory
 
-_STEEP = 5.0
-
 
 @dataclass(eq=False)
 class Form:
@@ -138,13 +136,13 @@ class Assembler:
         """The last iterate."""
         self._last = None
 
-    def steep_share(self, unknowns: Floats) -> float:
-        """The share of Ω's cells off the walls on which u has a slope above `_STEEP`. Collective."""
+    def steep_share(self, unknowns: Floats, slope: float) -> float:
+        """The share of Ω's cells off the walls on which u is steeper than this. Collective."""
         held, space = self.discrete.held, self.discrete.space
         own = slice(held.own.start * held.per_leaf, held.own.stop * held.per_leaf)
         size = space.mesh.dim + 1
         heights = self.discrete.entries(unknowns)[held.entries[own, :size]]
-        steep = steeper_than(_STEEP, held.maps[own, :size], heights)
+        steep = steeper_than(slope, held.maps[own, :size], heights)
         steep &= held.filled[own] & ~space.on_wall[held.nodes[own]].any(axis=1)
         return float(self.team.sum(np.array([steep.sum()]))[0]) / len(space.functions)
 

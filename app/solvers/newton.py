@@ -37,10 +37,10 @@ _SHORT_OF_MEMORY = (
 )
 # The largest error, against the range of u, at which -snes_rtol, -snes_atol or -snes_stol may stop.
 _EARLY = 1e-3
-# So many damped steps set the guard, by dimension. On a line a few are usual while a jump opens.
-_DAMPED_STEPS = {1: 3, 2: 1}
-# A first guess that is steep on more than this share of the cells is guarded from the start.
-_STEEP_SHARE = 0.02
+# So many damped steps are usual while a jump opens or closes. In the plane, that is below this slope.
+_USUAL_DAMPED, _GENTLE = 2, 1.0
+# A first guess with this slope on more than this share of the cells is guarded from the start.
+_STEEP, _STEEP_SHARE = 5.0, 0.02
 # Tangents at the walls that take more bytes than this are followed only once the steps fail to contract.
 _CHEAP_TANGENTS = 4e8
 
@@ -148,7 +148,7 @@ class _Callbacks:
         planar = self.discrete.space.mesh.dim == 2
         self._may_model = rough and planar and self.is_own and assembler.far is not None
         # On a line, sequencing carries a steep graph over well enough.
-        if self._may_guard and planar and assembler.steep_share(progress.unknowns) > _STEEP_SHARE:
+        if self._may_guard and planar and assembler.steep_share(progress.unknowns, _STEEP) > _STEEP_SHARE:
             self._guard()
             if rough:
                 self.schedule.begin_roughly()
@@ -163,10 +163,18 @@ class _Callbacks:
     def _overshot(self) -> None:
         """The whole step is rejected. The shorter one is yet to be evaluated, so its matrix gains by this."""
         self._damped_steps += 1
-        if self._may_guard and self._damped_steps >= _DAMPED_STEPS[self.discrete.space.mesh.dim]:
+        if self._may_guard and (self._damped_steps > _USUAL_DAMPED or not self._is_down_to_walls()):
             self._guard()
         else:
             self.assembler.tangents.overshot()
+
+    def _is_down_to_walls(self) -> bool:
+        """Whether the walls may be all that makes a step overshoot. The guard is then of little use."""
+        space = self.discrete.space
+        if space.mesh.dim == 1:
+            return True
+        follows_walls = space.free and not self._spares_walls
+        return follows_walls and not self.assembler.steep_share(self.progress.unknowns, _GENTLE)
 
     def residual(self, _snes: Any, x: Any, out: Any) -> None:
         may_go_on = not self.last_step or self._lull.possible

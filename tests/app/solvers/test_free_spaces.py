@@ -173,3 +173,18 @@ def test_tiny_steps_do_not_cycle_about_a_closed_jump():
     found, expected = (solve(problem, Settings(degree=2, accuracy=each)) for each in (3, 2))
     assert found.iterations < 20
     assert np.abs(found.u - expected.u).max() < 1e-5 * found.scale
+
+
+@pytest.mark.parametrize(("g", "guarded"), [("0.2*x*y*exp(-r*r/4)", False), ("3*(x>0.3)", True)])
+def test_a_step_that_overshoots_at_the_walls_alone_sets_no_guard(g, guarded, monkeypatch):
+    """Its tangents for all cells that touch would take most of the memory."""
+    asked, keep, lines = [], Assembler.keep_tangents, []
+
+    def recorded(self, everywhere, *args, **named):
+        asked.append(everywhere)
+        return keep(self, everywhere, *args, **named)
+
+    monkeypatch.setattr(Assembler, "keep_tangents", recorded)
+    solve(Problem(meshes.disk(0.4), 0.35, g), Settings(degree=2), report=lines.append)
+    assert any("damped" in line for line in lines)
+    assert any(asked) == guarded
