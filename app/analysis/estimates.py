@@ -176,11 +176,10 @@ def estimate(
         {"probes": of_u * found.probes} if len(probes) else {}
     )
     solution.errors = {name: error / (scale or 1.0) + floor for name, error in errors.items()}
-    if not quadratic:
-        _allow_for_linear_walls(solution)
+    _allow_for_walls(solution)
 
 
-def _allow_for_linear_walls(solution: Solution) -> None:
+def _allow_for_walls(solution: Solution) -> None:
     jump, least = solution.jump, least_errors(solution)
     jump.errors = np.maximum(jump.errors, largest_at_nodes(solution, least.jump))
     lengths, curves = _lengths_and_curves(solution)

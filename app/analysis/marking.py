@@ -26,6 +26,8 @@ _DEEPEST, _DEEPEST_AT_POINTS = {1: 7.0, 2: 3.0}, 6.0
 _FACET_COST = 8.0
 # The difference that the layer accounts for, in units of its own error.
 _LAYERED = 2.0
+# In the plane, what may hide an opening jump is a floor of the fine mesh's estimate, like this difference.
+_AS_FLOOR = 0.35
 # A triangle is flat if its height is below this share of its base.
 _FLAT = 0.6
 # No cell is made smaller than this, in sizes of Ω.
@@ -63,7 +65,8 @@ def refined(
     per_length = 1 / np.bincount(curves, lengths)[curves]
     layer = layer_errors(coarse)
     smooth = np.maximum(on_facets - _LAYERED * layer, 0.0) * (mesh.dim == 2)
-    slow = on_facets - smooth + layer + opening_errors(coarse)
+    slow, opening = on_facets - smooth + layer, opening_errors(coarse)
+    slow = slow + opening if mesh.dim == 1 else np.maximum(slow, _AS_FLOOR * opening)
     at_points = 0.75 * smooth * singular_nodes(mesh, problem.exterior_datum)[mesh.boundary_facets].any(axis=1)
     sizes = mesh.volumes[mesh.in_domain] ** (1 / mesh.dim)
     centroids = mesh.points[mesh.domain_cells].mean(axis=1)

@@ -46,12 +46,9 @@ def layer_errors(solution: Solution) -> Floats:
 def opening_errors(solution: Solution) -> Floats:
     """On each facet, what adds to `layer_errors` where the jump is smaller than the wall's layer in one cell.
 
-    A wall opens only once its cells are small enough, so two meshes can both miss a small jump. In the plane
-    a closed wall gives way a little, so that the change with finer quadrature covers this.
+    A wall opens only once its cells are small enough, so two meshes can both miss a small jump.
     """
     walls = _wall_coefficients(solution)
-    if solution.mesh.dim == 2:
-        return np.zeros_like(walls)
     near_zero = np.divide(walls, np.hypot(walls, _jumps(solution)), out=np.zeros_like(walls), where=walls > 0)
     strength = np.minimum(walls / (_FAINT * _heights(solution.mesh)), 1.0)
     return _OPENING_SHARE * walls * (near_zero * strength) ** 2
@@ -64,20 +61,24 @@ def unseen_errors(solution: Solution, halved: bool) -> Floats:
         halved: whether the mesh is the coarser one with every cell halved.
     """
     layer = layer_errors(solution)
-    return np.maximum(layer + opening_errors(solution), layer * (1 if halved else _unevenness(solution.mesh)))
+    # In the plane the difference has several parts, which seldom cancel, and `least_errors` is enough.
+    opening = opening_errors(solution) if solution.mesh.dim == 1 else 0.0
+    return np.maximum(layer + opening, layer * (1 if halved else _unevenness(solution.mesh)))
 
 
 def least_errors(solution: Solution) -> AtWalls:
-    """At degree 1, the errors to allow for however well two meshes agree.
+    """The errors to allow for however well two meshes agree.
 
     A linear trace overshoots a layer like distance^β. A pinned one hardly converges until its cell stands
     upright, if the graph leaves g with a kink.
     """
-    mesh, heights = solution.mesh, _heights(solution.mesh)
+    heights = _heights(solution.mesh)
+    if solution.field is not None and solution.field.element.degree == 2:
+        return AtWalls(np.zeros(len(heights)), layer_errors(solution) + opening_errors(solution))
     slopes, kinks = _slopes_and_kinks(solution)
     if solution.field is not None:
         hidden = 1.1 * _jumps(solution) + _HIDDEN * kinks * heights * np.minimum(kinks, 1.0)
-        return AtWalls(np.zeros(len(mesh.boundary_facets)), np.minimum(_OVERSHOOT * slopes * heights, hidden))
+        return AtWalls(np.zeros(len(heights)), np.minimum(_OVERSHOOT * slopes * heights, hidden))
     held = kinks * heights / (1 + (slopes / _UPRIGHT) ** 2)
     return AtWalls(_OF_U * held * np.minimum(kinks / _KINKED, 1.0), _OF_JUMP * held)
 

@@ -37,8 +37,6 @@ SEPARATION = {1: 0.9, 2: 0.55}
 _DENSE_PAIRS = 4e6
 # From this slope of g on, the rule across a wall in the plane needs more points.
 _SLOPING = 0.71
-# In the plane, jumps below this many far-field tolerances of a wall cell's size are not resolved.
-_SOFTENING = 10.0
 # From this many cells on, memory counts for more than the last digits of the Jacobian.
 LEAN_CELLS = 100_000
 # For dividing the work, in pairs of points of a near block: a far block, and a cell's close pairs, by degree.
@@ -221,8 +219,11 @@ class Discretisation:
 
     @property
     def softening(self) -> float:
-        """Of all pairs across a wall: see `pair_rules.Contact`. On a line each pair has its own."""
-        return _SOFTENING * self.accuracy.far * (self.space.free and self.space.mesh.dim == 2)
+        """Of all pairs across a wall: see `pair_rules.Contact`. On a line each pair has its own.
+
+        With ten times as much, it would be most of the error at a closed wall; with less, Newton slows.
+        """
+        return self.accuracy.far * (self.space.free and self.space.mesh.dim == 2)
 
     @property
     def dofs(self) -> int:

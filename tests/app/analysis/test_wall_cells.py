@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fracplateau import Problem, Settings, meshes, solve
+from fracplateau.analysis.estimates import estimate
 from fracplateau.analysis.wall_cells import least_errors
 
 RADII = np.array([0.0, 0.5])
@@ -32,6 +33,26 @@ def test_a_target_is_met_where_coarse_meshes_leave_a_small_jump_closed(s, g, f, 
     assert (np.abs(exact.jump.values) > 10 * exact.jump.errors).all()
     assert np.abs(found.jump.values - exact.jump.values).max() <= found.errors["jump"] * found.scale
     assert found.error <= target
+
+
+@pytest.mark.parametrize("grading", [1.5, 2])
+def test_the_model_of_an_opening_jump_holds_in_the_plane(grading):
+    exact = finely(meshes.radial(2, 48, 3), 0.25, 0, -0.3)
+    found = finely(meshes.disk(0.3, grading), 0.25, 0, -0.3)
+    missed = np.abs(found.jump.values - exact.jump.values).mean()
+    assert missed < least_errors(found).jump.mean() < 1.2 * missed
+    estimate(found, found, np.zeros((0, 2)), 0.0, halved=True)
+    assert missed < found.errors["jump"] * found.scale
+
+
+@pytest.mark.parametrize(
+    ("s", "f", "target", "most"), [(0.175, -0.105, 4e-3, 700), (0.329, "0.659*cos(5*r)", 1e-3, 6000)]
+)
+def test_a_wall_that_hardly_opens_needs_few_unknowns_in_the_plane(s, f, target, most):
+    exact = finely(meshes.radial(2, 48, 3), s, 0, f)
+    found = solve(Problem(meshes.disk(0.4), s, 0, f), Settings(target_error=target))
+    assert np.abs(found.jump.values - exact.jump.values).mean() < found.errors["jump"] * found.scale
+    assert found.dofs < most and found.options["accuracy"] == "2"
 
 
 @pytest.mark.parametrize(

@@ -42,10 +42,13 @@ def test_the_error_bars_of_a_closed_jump_in_the_plane_include_zero():
     data = 0.367, "0.22*cos(2*r)*exp(-r/4)"
     exact = solve(Problem(meshes.radial(2, 8), *data), Settings(target_error=1e-4))
     assert abs(exact.jump.values[0]) < 1e-4 * exact.scale
-    found = solve(Problem(meshes.disk(0.2, 1.5), *data), Settings(degree=2))
-    shown = np.abs(found.jump.values)
-    assert (shown < found.jump.errors).all()
-    assert shown.mean() < found.errors["jump"] * found.scale < 2 * shown.mean()
+    problem = Problem(meshes.disk(0.2, 1.5), *data)
+    soft, usual = (solve(problem, Settings(degree=2, accuracy=accuracy)) for accuracy in (0, 2))
+    for found in (soft, usual):
+        shown = np.abs(found.jump.values)
+        assert (shown < found.jump.errors).all()
+        assert shown.mean() < found.errors["jump"] * found.scale < 2 * np.abs(soft.jump.values).mean()
+    assert np.abs(usual.jump.values).mean() < 3e-3 * usual.scale
 
 
 @pytest.fixture(scope="module")
