@@ -37,6 +37,8 @@ _QUADRATURE_COUNTS = 2.75
 # It is improved once it counts for this share of the estimate, by dimension. In the plane that is about what
 # one round leaves, since refining does not lower it there.
 _LEFT = {1: 0.4, 2: 0.15}
+# A near miss in the plane is solved on to this share of Newton's tolerance, which is part of its estimate.
+_CLOSER = 0.2
 # The most by which one round tries to lower the error, by dimension; and the rounds that may fail to.
 _BOLDEST, _PATIENCE = {1: 40.0, 2: 12.0}, 4
 
@@ -96,8 +98,10 @@ class Rounds:
                 mesh=replace(stored.round.mesh, bend=given.bend, radial=given.radial)
             )
         last_gain = state.number
+        solved: dict[int, Solution] = {}
         while True:
-            mesh, fine, coarse, changed = self._solve_round(state, guess)
+            again = bool(solved)
+            mesh, fine, coarse, changed = self._solve_round(state, guess, solved)
             guess = fine
             assert fine.error is not None
             self.steps.say(f"round {state.number}: {_described(fine)}")
@@ -107,25 +111,34 @@ class Rounds:
             self.steps.checkpoints.end_round(self.best, self.probes, _FINE)
             if fine.error <= self.target:
                 return fine
-            state = self._next(state, mesh, coarse, fine, changed)
+            to_gain = (1 - _CLOSER) * self.settings.tolerance
+            if mesh.dim == 2 and not again and fine.error - to_gain < self.target:
+                self.steps.say("a smaller tolerance may be enough, on the same mesh")
+                continue
+            state, solved = self._next(state, mesh, coarse, fine, changed), {}
             if state.number - last_gain > _PATIENCE:
                 raise NotConvergedError(f"it has not fallen in {_PATIENCE} rounds of refinement")
 
     def _solve_round(
-        self, state: Round, guess: Solution | None
+        self, state: Round, guess: Solution | None, solved: dict[int, Solution]
     ) -> tuple[Mesh, Solution, Solution, Difference]:
-        """The mesh as fitted to the data, the result, the coarse solution, and what quadrature changes."""
-        steps = self.steps
-        steps.checkpoints.round = state
+        """The mesh as fitted to the data, the result, the coarse solution, and what quadrature changes.
+
+        It fills `solved`, by stage. If that is full already, the last solve goes on to a smaller tolerance.
+        """
+        steps, again = self.steps, bool(solved)
+        tolerance = self.settings.tolerance * (_CLOSER if again else 1)
+        if not again:
+            steps.checkpoints.round = state
         problem = steps.team.agreed(lambda: fitted(replace(self.problem, mesh=state.mesh), 2))
         # The highest accuracy has none above it, and is set against the one below.
         other = state.accuracy + (1 if state.accuracy < HIGHEST_ACCURACY else -1)
-        solved: dict[int, Solution] = {}
         in_mean = problem.mesh.dim == 2 and not len(self.probes)
         # Saved solves come first, so that the others have a guess.
-        for stage in sorted(_STAGES, key=lambda each: each not in state.solves):
+        for stage in [_FINE] if again else sorted(_STAGES, key=lambda each: each not in state.solves):
             steps.between_meshes()
-            settings = replace(self.settings, accuracy=other if stage == _CHECKED else state.accuracy)
+            accuracy = other if stage == _CHECKED else state.accuracy
+            settings = replace(self.settings, accuracy=accuracy, tolerance=tolerance)
             if (
                 stage == _CHECKED
                 and problem.mesh.dim == 2
@@ -138,6 +151,8 @@ class Rounds:
                 replace(problem, mesh=mesh), settings, steps.team, fit=False, fronts=state.fronts
             )
             saved = state.solves.get(stage)
+            if again and saved is not None and not saved.meets(tolerance, in_mean):
+                saved = None
             guess = solved[stage] = steps.solve(
                 discrete, settings, guess, stage, saved, quiet=True, in_mean=in_mean
             )
@@ -151,7 +166,7 @@ class Rounds:
         with steps.team.stage("estimate"):
             # This counts for itself too, since the coarse mesh's error can hide it from the difference.
             changed = difference(solved[_COARSE], checked, self.probes, team=steps.team)
-            floor = self.settings.tolerance + _largest_share(changed, fine)
+            floor = tolerance + _largest_share(changed, fine)
             estimate(fine, better, self.probes, floor, halved=True, team=steps.team)
             allow_for_unresolved(fine, unresolved)
         fine.options |= {"degree": "2", "accuracy": str(state.accuracy)}
