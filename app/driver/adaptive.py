@@ -6,6 +6,7 @@ is its result. Since that mesh is finer everywhere, no part of the error is hidd
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -98,26 +99,32 @@ class Rounds:
                 mesh=replace(stored.round.mesh, bend=given.bend, radial=given.radial)
             )
         last_gain = state.number
-        solved: dict[int, Solution] = {}
         while True:
-            again = bool(solved)
+            solved: dict[int, Solution] = {}
+            before = np.inf if self.best is None else self.best.error or 0.0
             mesh, fine, coarse, changed = self._solve_round(state, guess, solved)
-            guess = fine
-            assert fine.error is not None
-            self.steps.say(f"round {state.number}: {_described(fine)}")
-            if self.best is None or fine.error < 0.9 * (self.best.error or 0.0):
-                last_gain = state.number
-            self.best = min(self.best or fine, fine, key=lambda each: each.error or 0.0)
-            self.steps.checkpoints.end_round(self.best, self.probes, _FINE)
-            if fine.error <= self.target:
-                return fine
-            to_gain = (1 - _CLOSER) * self.settings.tolerance
-            if mesh.dim == 2 and not again and fine.error - to_gain < self.target:
+            error = self._record(state, fine)
+            if mesh.dim == 2 and 0 < error - self.target < (1 - _CLOSER) * self.settings.tolerance:
                 self.steps.say("a smaller tolerance may be enough, on the same mesh")
-                continue
-            state, solved = self._next(state, mesh, coarse, fine, changed), {}
+                # If Newton's method cannot reach it, refining may still meet the target.
+                with suppress(NotConvergedError):
+                    mesh, fine, coarse, changed = self._solve_round(state, fine, solved)
+                    error = self._record(state, fine)
+            if error <= self.target:
+                return fine
+            if error < 0.9 * before:
+                last_gain = state.number
+            state, guess = self._next(state, mesh, coarse, fine, changed), fine
             if state.number - last_gain > _PATIENCE:
                 raise NotConvergedError(f"it has not fallen in {_PATIENCE} rounds of refinement")
+
+    def _record(self, state: Round, fine: Solution) -> float:
+        """Report a round's result, and keep it if it is the best. Returns its estimate."""
+        assert fine.error is not None
+        self.steps.say(f"round {state.number}: {_described(fine)}")
+        self.best = min(self.best or fine, fine, key=lambda each: each.error or 0.0)
+        self.steps.checkpoints.end_round(self.best, self.probes, _FINE)
+        return fine.error
 
     def _solve_round(
         self, state: Round, guess: Solution | None, solved: dict[int, Solution]

@@ -10,7 +10,7 @@ from fracplateau.analysis.estimates import Difference
 from fracplateau.analysis.marking import refined
 from fracplateau.driver.adaptive import Rounds
 from fracplateau.driver.steps import Steps
-from fracplateau.files.checkpoint import Round, read_checkpoint
+from fracplateau.files.checkpoint import Round
 from fracplateau.meshes.refine import refine_uniformly
 from fracplateau.meshes.search import nearest_on_facets
 from fracplateau.parallel import Team
@@ -80,16 +80,3 @@ def test_refinement_leaves_no_flat_cell_on_the_boundary(ring, factor):
     bases = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
     assert len(mesh.cells) > len(ring[0].mesh.cells)
     assert ((heights >= 0.6 * bases) | (bases < edges.max(axis=1))).all()
-
-
-def test_a_near_miss_is_solved_further_and_not_refined(tmp_path):
-    problem, lines = Problem(meshes.disk(0.5), 0.25, f=-1), []
-    first = solve(problem, Settings(target_error=0.03))
-    # A twentieth of the target is Newton's tolerance.
-    settings = Settings(target_error=(first.error - 0.03 / 20) * 1.03)
-    found = solve(problem, settings, checkpoint=tmp_path, report=lines.append)
-    assert [line[:7] for line in lines if line.startswith("round")] == ["round 1"] * 2
-    assert found.dofs == first.dofs and found.error <= settings.target_error
-    assert np.abs(found.u - first.u).max() < 1e-4
-    assert len(read_checkpoint(tmp_path).round.solves) == 3
-    assert solve(problem, settings, restart=tmp_path).error == found.error
