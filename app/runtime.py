@@ -7,12 +7,14 @@ import importlib.util
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from fracplateau.errors import InputError
 
@@ -58,13 +60,25 @@ def slepc() -> Any:
 
 def limit_threads() -> None:
     """Use one BLAS thread, unless the user has chosen a number. The products here are too small for more."""
-    if any(os.environ.get(variable) for variable in THREAD_VARIABLES):
+    if _threads_are_chosen():
         return
-    from threadpoolctl import threadpool_limits
-
     # The variables reach libraries loaded later, such as SciPy's own OpenBLAS.
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     threadpool_limits(limits=1)
+
+
+@contextmanager
+def few_threads() -> Iterator[None]:
+    """`limit_threads` for a while. Threads that wait for a busy core can make a solve four times slower."""
+    if _threads_are_chosen():
+        yield
+        return
+    with threadpool_limits(limits=1, user_api="blas"):
+        yield
+
+
+def _threads_are_chosen() -> bool:
+    return any(os.environ.get(variable) for variable in THREAD_VARIABLES)
 
 
 def _import(library: str) -> Any:

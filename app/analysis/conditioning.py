@@ -15,7 +15,7 @@ from fracplateau.operators.assembly import Assembler
 from fracplateau.operators.matrices import SystemMatrix, shell
 from fracplateau.parallel import Team, destroy
 from fracplateau.problem import Problem
-from fracplateau.runtime import slepc
+from fracplateau.runtime import few_threads, slepc
 from fracplateau.settings import Settings
 from fracplateau.solution.solution import Solution
 from fracplateau.solvers import choices
@@ -49,6 +49,7 @@ class Spectrum:
         return self.largest_jacobi / self.smallest_jacobi
 
 
+@few_threads()
 def condition(
     problem: Problem, solution: Solution, settings: Settings | None = None, *, comm: Any = None
 ) -> Spectrum:
@@ -68,6 +69,7 @@ def condition(
     return Spectrum(**ends)
 
 
+@few_threads()
 def preconditioned_condition(
     problem: Problem, solution: Solution, settings: Settings | None = None, *, comm: Any = None
 ) -> tuple[float, int]:

@@ -17,6 +17,7 @@ from fracplateau.meshes.search import interpolate
 from fracplateau.operators.assembly import Assembler
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
+from fracplateau.runtime import few_threads
 from fracplateau.settings import Settings
 from fracplateau.solution.critical_set import CriticalSet
 from fracplateau.solution.solution import Solution
@@ -30,6 +31,7 @@ _HEIGHTS = (1, 2, 4, 8, 8, 16, 16, 16)
 _ROUGH_UNKNOWNS = {1: 2000, 2: 700}
 
 
+@few_threads()
 def critical(
     problem: Problem,
     settings: Settings | None = None,

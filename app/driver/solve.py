@@ -23,6 +23,7 @@ from fracplateau.files.atomic import Location
 from fracplateau.kernels.arrays import Floats
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
+from fracplateau.runtime import few_threads
 from fracplateau.settings import Settings
 from fracplateau.solution.evaluation import as_points
 from fracplateau.solution.solution import Solution
@@ -35,6 +36,7 @@ from fracplateau.solvers.sequencing import is_needless, mesh_sequence
 _COARSE_TOLERANCE = {1: 1e-7, 2: 1e-3}
 
 
+@few_threads()
 def solve(
     problem: Problem,
     settings: Settings | None = None,

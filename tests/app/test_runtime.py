@@ -4,7 +4,9 @@ import sys
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
+import fracplateau as fp
 from fracplateau.runtime import THREAD_VARIABLES
 
 NO_CHOICE = dict.fromkeys(THREAD_VARIABLES, "")
@@ -43,6 +45,37 @@ assert threads() == 1
 """
     done = launch(sys.executable, "-c", program, **NO_CHOICE)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(("chosen", "expected"), [("", 1), ("2", 2)])
+def test_library_calls_use_one_blas_thread_and_give_the_others_back(chosen, expected, monkeypatch):
+    for variable in THREAD_VARIABLES:
+        monkeypatch.setenv(variable, chosen)
+    seen = set()
+
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    def f(x):
+        seen.update(threads())
+        return 1 + 0 * x
+
+    problem = fp.Problem(fp.meshes.interval(8), 0.25, f=f)
+    solution = fp.solve(problem)
+    calls = {
+        fp.solve: (),
+        fp.critical: (),
+        fp.condition: (solution,),
+        fp.preconditioned_condition: (solution,),
+    }
+    with threadpool_limits(2, "blas"):
+        for call, more in calls.items():
+            seen.clear()
+            call(problem, *more)
+            assert seen == {expected} and threads() == {2}
+        with pytest.raises(fp.StoppedError):
+            fp.solve(problem, stop=lambda: True)
+        assert threads() == {2}
 
 
 def debian_folder(root, library, build):
