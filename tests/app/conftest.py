@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fracplateau import meshes
+from fracplateau.errors import StoppedError
 from fracplateau.problem import Problem
 from fracplateau.solution.jump import read_jump
 from fracplateau.solution.solution import Jump, Solution
@@ -86,6 +87,22 @@ def comm(request):
     from fracplateau.parallel import MPI
 
     return MPI.COMM_SELF if request.param == "one" else MPI.COMM_WORLD
+
+
+@pytest.fixture(scope="session")
+def in_single_steps():
+    """`solve` by at most so many jobs, each of which is asked to stop at its first step."""
+    from fracplateau import solve
+
+    def run(jobs, *arguments, checkpoint, restart=None, **more):
+        for _ in range(jobs):
+            try:
+                return solve(*arguments, checkpoint=checkpoint, restart=restart, stop=lambda: True, **more)
+            except StoppedError:
+                restart = checkpoint
+        pytest.fail("the restarts make no progress")
+
+    return run
 
 
 @pytest.fixture

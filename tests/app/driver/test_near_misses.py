@@ -1,12 +1,11 @@
 """A round in the plane that misses its target by less than Newton's tolerance."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from fracplateau import Problem, Settings, StoppedError, meshes, solve
+from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.driver import steps
 from fracplateau.files.checkpoint import read_checkpoint
 from fracplateau.parallel import MPI
@@ -39,15 +38,8 @@ def test_it_is_solved_further_and_not_refined(first, settings, comm, tmp_path):
     assert solve(PROBLEM, settings, comm=comm, restart=folder).error == found.error
 
 
-def test_jobs_of_one_step_each_get_through_it(first, settings, comm, tmp_path):
-    folder = comm.bcast(tmp_path)
-    for job in range(25):
-        with suppress(StoppedError):
-            restart = folder if job else None
-            found = solve(PROBLEM, settings, comm=comm, checkpoint=folder, restart=restart, stop=lambda: True)
-            break
-    else:
-        pytest.fail("the restarts make no progress")
+def test_jobs_of_one_step_each_get_through_it(first, settings, comm, tmp_path, in_single_steps):
+    found = in_single_steps(25, PROBLEM, settings, comm=comm, checkpoint=comm.bcast(tmp_path))
     assert found.dofs == first.dofs and found.error <= settings.target_error
 
 

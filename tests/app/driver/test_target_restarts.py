@@ -1,6 +1,5 @@
 """A solve to a target that is stopped and continued loses no step and no result."""
 
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -61,16 +60,10 @@ def test_a_stop_at_the_end_of_a_solve_is_honoured_and_the_restart_repeats_no_ste
 @pytest.mark.parametrize(
     ("problem", "target"), [(SAGGING, 1e-5), (Problem(meshes.disk(0.6), 0.25, f=-1), 1e-2)], ids=["1D", "2D"]
 )
-def test_jobs_of_one_step_each_reach_the_target(problem, target, tmp_path):
+def test_jobs_of_one_step_each_reach_the_target(problem, target, tmp_path, in_single_steps):
     settings = Settings(target_error=target)
     expected, steps = steps_of(problem, settings, tmp_path)
-    for job in range(2 * len(steps)):
-        with suppress(fp.StoppedError):
-            restart = tmp_path if job else None
-            found = solve(problem, settings, checkpoint=tmp_path, restart=restart, stop=lambda: True)
-            break
-    else:
-        pytest.fail("the restarts make no progress")
+    found = in_single_steps(2 * len(steps), problem, settings, checkpoint=tmp_path)
     assert found.error <= target
     assert abs(found.jump.values.mean() - expected.jump.values.mean()) < target * expected.scale
 

@@ -1,7 +1,5 @@
 """Every way of solving reaches the same solution, and every failure says so."""
 
-from contextlib import suppress
-
 import numpy as np
 import pytest
 
@@ -211,7 +209,9 @@ def test_restart_continues_to_the_same_answer(steps, tmp_path, expected):
         solve(Problem(meshes.interval(200, 2.1), 0.25, STICKY.g, STICKY.f), restart=tmp_path)
 
 
-def test_a_stop_at_a_meshs_last_step_spares_the_next_mesh_and_restarts_get_past_it(tmp_path, expected):
+def test_a_stop_at_a_meshs_last_step_spares_the_next_mesh_and_restarts_get_past_it(
+    tmp_path, expected, in_single_steps
+):
     lines = []
     solve(STICKY, report=lines.append)
     first = [line.startswith("mesh 2") for line in lines].index(True)
@@ -219,12 +219,7 @@ def test_a_stop_at_a_meshs_last_step_spares_the_next_mesh_and_restarts_get_past_
     with pytest.raises(fp.StoppedError, match=f"after step {first - 1} .* checkpoint"):
         solve(STICKY, checkpoint=tmp_path, report=lines.append, stop=lambda: len(lines) >= first)
     assert len(lines) == first
-    for _ in range(60):
-        with suppress(fp.StoppedError):
-            found = solve(STICKY, checkpoint=tmp_path, restart=tmp_path, stop=lambda: True)
-            break
-    else:
-        pytest.fail("the restarts make no progress")
+    found = in_single_steps(60, STICKY, checkpoint=tmp_path, restart=tmp_path)
     np.testing.assert_allclose(found.u, expected.u, rtol=0, atol=8e-7)
 
 
