@@ -89,6 +89,7 @@ class Steps:
         progress.converged = stored is not None and stored.meets(settings.tolerance, in_mean)
         if not progress.converged:
             (flow if by_flow else newton)(Assembler.of_graph(discrete, lagged=by_flow), settings, progress)
+            discrete.trim_memory()
         count = len(progress.ksp_iterations)
         self._overdue = ""
         if progress.asked_to_stop:

@@ -225,6 +225,8 @@ class Multigrid:
             # A lone level is solved, not smoothed.
             if for_coarse or not self._steps:
                 self._load_coarser()
+            # Neither the products' temporaries nor those of assembly leave holes that the copy would fit.
+            discrete.trim_memory()
             if self._copy:
                 self._copy.load(system.near, diagonal.max(initial=0.0))
             if for_smoother:
@@ -248,7 +250,6 @@ class Multigrid:
         for level in self._levels[1:]:
             level.operator.assemble()
         self._load_coarsest()
-        self.system.discrete.trim_memory()
 
     def _make_levels(self) -> None:
         team = self.system.team
