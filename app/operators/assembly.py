@@ -73,11 +73,14 @@ class Assembler:
         self._straight = self._cells._replace(densities=np.zeros((len(self._cells.measures), 0)))
         self._masses = discrete.held.masses(kernel.decay)
         self._leaves = near.leaves(self._masses)
-        self._lists = self._whole_lists = [
-            PairList(contact, curved, pairs, pair_table(discrete.space.element, contact, kernel.decay))
-            for contact, curved, pairs in near.close.lists
-            if across or not contact.across
-        ]
+        self._whole_lists: list[PairList] = []
+        closest = singles.closest_points(discrete, kernel.decay)
+        for contact, curved, pairs in near.close.lists:
+            if across or not contact.across:
+                table = pair_table(discrete.space.element, contact, kernel.decay)
+                rough = singles.suit(contact, table, closest)
+                self._whole_lists.append(PairList(contact, curved, pairs, table, rough))
+        self._lists = self._whole_lists
         self.tangents = TangentMemory(len(self._lists))
         self.far = FarField(discrete, self._masses) if discrete.has_far_field else None
         self.far_model = FarModel(self.far, self._masses[discrete.held.own]) if self.far else None
@@ -253,9 +256,8 @@ class Assembler:
         potentials = np.zeros((3, *self._masses.shape))
         flat = points.reshape(len(points), -1), masses, potentials.reshape(3, -1)
         energy = backend.sum_blocks(kernel, self.near.blocks, *flat, matrix, self._leaves)[0]
-        for (contact, curved, pairs, table), tangents in zip(self._lists, self.tangents.lists, strict=True):
+        for (_, curved, pairs, table, rough), tangents in zip(self._lists, self.tangents.lists, strict=True):
             cells = self._cells if curved else self._straight
-            # Across a wall the two cells share no functions, so x - y is a small difference of large terms.
-            exact_enough = self.kernel if contact.across else kernel
+            exact_enough = kernel if rough else self.kernel
             energy += backend.sum_pairs(exact_enough, table, pairs, cells, forces, matrix, tangents)
         return energy, potentials[0, :leaves].copy(), potentials[1:, :leaves].sum(axis=0)

@@ -21,12 +21,17 @@ _AT_WALLS = 8.0
 
 
 class PairList(NamedTuple):
-    """Pairs with one rule, and whether their cells are curved."""
+    """Pairs with one rule, and whether their cells are curved.
+
+    Attributes:
+        rough: whether a pass in single precision takes them so too.
+    """
 
     contact: Contact
     curved: bool
     pairs: Pairs
     table: PairTable
+    rough: bool
 
     @property
     def at_wall(self) -> bool:
@@ -38,7 +43,7 @@ class PairList(NamedTuple):
 
     def is_narrow(self, single: bool) -> bool:
         """Whether its tangents are in single precision, if the iteration is."""
-        return single and not self.contact.across
+        return single and self.rough
 
     def bytes_for(self, counts: Indices, single: bool) -> Floats:
         """Of so many of its pairs: two numbers for each pair of points, at the last iterate and this one."""

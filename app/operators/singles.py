@@ -7,10 +7,14 @@ import math
 import numpy as np
 
 from fracplateau.kernels.arrays import Floats, volumes
+from fracplateau.kernels.pair_rules import Contact
+from fracplateau.kernels.pair_tables import PairTable
 from fracplateau.operators.discretisation import Discretisation
 
 # Between these lengths the kernel stays within the range of single precision.
 _SHORTEST, _LONGEST = 1e-5, 1e8
+# Single precision ends at 3e38. The rest is room for a cell that is thin.
+_LARGEST_WEIGHT = 1e36
 # u is rounded to so many bits of its range.
 _BITS = 22
 
@@ -24,6 +28,19 @@ def possible(discrete: Discretisation) -> bool:
     offsets = held.points - np.append(mesh.centre, 0.0)[:, None, None]
     fits = (np.abs(offsets) < _LONGEST).all() and (volumes(held.corners[: held.inner]) > _SHORTEST**2).all()
     return not discrete.team.any(not fits)
+
+
+def closest_points(discrete: Discretisation, decay: float) -> float:
+    """The distance, in sizes of Ω's smallest cell, below which the kernel may overflow. Collective."""
+    held = discrete.held
+    smallest = -discrete.team.largest(np.array([-volumes(held.corners[: held.inner]).min(initial=np.inf)]))[0]
+    return _LARGEST_WEIGHT ** (-1 / (2 + decay)) / math.sqrt(smallest)
+
+
+def suit(contact: Contact, table: PairTable, closest: float) -> bool:
+    """Whether a rule keeps its points that far apart. Along a wall they crowd, the more so for a larger s."""
+    # Across a wall the two cells share no functions, so x - y is a small difference of large terms.
+    return not contact.across and bool(np.abs(table.differences * table.is_hat).max(axis=1).min() > closest)
 
 
 def rounded(discrete: Discretisation, unknowns: Floats) -> Floats | None:

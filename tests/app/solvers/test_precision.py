@@ -24,6 +24,8 @@ CASES = {
     "inner wall": (Problem(meshes.disk(0.3, 2), 0.25, "x/r", "sign(x)"), {"trace": "free"}),
     "quadratic": (Problem(meshes.annulus(0.4), 0.25, f=-1), {"degree": 2}),
     "fine rules across the wall": (Problem(meshes.disk(0.4), 0.4, f=-1), {"degree": 2, "accuracy": 3}),
+    # Some points of its rules are 1e-10 apart, where the kernel is beyond the range of single precision.
+    "small cells on the wall": (Problem(meshes.disk(8e-5, radius=2e-4), 0.48, "x*y*5e3"), {"degree": 2}),
 }
 
 
