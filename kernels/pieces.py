@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracplateau.kernels.arrays import Flags, Floats, Indices, batches, radii, volumes
-from fracplateau.kernels.elements import Element
+from fracplateau.kernels.elements import EDGES, Element
 from fracplateau.kernels.maps import apply, element_of, from_corners, halve, restrict
 from fracplateau.kernels.rules import simplex_rule
 
@@ -24,6 +24,10 @@ MAX_ADDED_PIECES = 200_000
 PROJECTED_TOGETHER = 512
 # Corners are sampled this far inside, so that a jump along an edge belongs to neither cell.
 _INSET = 1e-4
+# A curved jump may cut a cap off an edge, and pass no other sample. So many lie along it, this far inside.
+_ALONG_EDGE, _FROM_EDGE = 8, 1e-3
+# What they alone see fills about 3 % of the cell at most, and `resolve` takes a misfit to the power 1.5.
+_EDGE_WEIGHT = 0.1
 
 
 class Pieces(NamedTuple):
@@ -120,18 +124,24 @@ def _inset(size: int, fraction: float = _INSET) -> Floats:
 
 
 @cache
-def _sampling(element: Element) -> tuple[Floats, Floats]:
-    """The element's functions at the samples, and the matrix that projects from the leading ones."""
+def _sampling(element: Element) -> tuple[Floats, Floats, int]:
+    """The element's functions at the samples, the matrix that projects from the leading ones, and how many
+    come before those along the edges. Only a triangle of degree 2 has these.
+    """
     rule = simplex_rule(element.dim, 24 if element.dim == 1 else 6)
     tests = element.values(rule.points).T * rule.weights
     projector = np.linalg.solve(tests @ element.values(rule.points), tests).T
-    return element.values(np.vstack([rule.points, _inset(element.dim + 1)])), projector
+    points = np.vstack([rule.points, _inset(element.dim + 1)])
+    t = (np.arange(_ALONG_EDGE)[:, None] + 0.5) / _ALONG_EDGE
+    ends = _inset(3, 3 * _FROM_EDGE)[EDGES[2]] if element.dim == element.degree == 2 else []
+    along = [(1 - t) * start + t * end for start, end in ends]
+    return element.values(np.vstack([points, *along])), projector, len(points)
 
 
 def project(function: Function, maps: Floats) -> tuple[Floats, Floats]:
     """Coefficients of the L² projection on each cell, and the largest misfit among the samples."""
     dim = maps.shape[2]
-    samples, projector = _sampling(element_of(maps, dim))
+    samples, projector, plain = _sampling(element_of(maps, dim))
     values, misfit = np.empty(maps.shape[:2]), np.empty(len(maps))
     for part in batches(len(maps), PROJECTED_TOGETHER):
         sampled = function(np.moveaxis(np.moveaxis(maps[part], 2, 0) @ samples.T, 0, 2))
@@ -139,15 +149,23 @@ def project(function: Function, maps: Floats) -> tuple[Floats, Floats]:
         first = sampled[:, :1].copy()
         sampled = sampled - first
         values[part] = sampled[:, : len(projector)] @ projector
-        misfit[part] = np.abs(sampled - values[part] @ samples.T).max(axis=1)
+        errors = np.abs(sampled - values[part] @ samples.T)
+        if len(samples) > plain:
+            errors[:, plain:] *= _EDGE_WEIGHT * _straight_edges(maps[part]).repeat(_ALONG_EDGE, axis=1)
+        misfit[part] = errors.max(axis=1)
         values[part, : dim + 1] += first
     return values, misfit
 
 
-def _bisect(
+def _straight_edges(maps: Floats) -> Flags:
+    """(m, 3) of triangles of degree 2. A curved edge follows a jump or a wall, but only roughly."""
+    return np.abs(maps[:, 3:]).max(axis=2) < 0.1 * _FROM_EDGE * radii(maps[:, :3])[:, None]
+
+
+def find_jumps(
     sample: Function, start: Floats, end: Floats, at_start: Floats, at_end: Floats
 ) -> tuple[Floats, Floats]:
-    """How far along between (m, n, d + 1) barycentric points the values jump, and by how much."""
+    """How far along between (m, n, k) points the values jump, and by how much."""
     low, high = np.zeros(at_end.shape), np.ones(at_end.shape)
     for _ in range(40):
         middle = 0.5 * (low + high)
@@ -176,7 +194,7 @@ def _cut(function: Function, maps: Floats, slack: Floats) -> tuple[Floats, Flags
     corners, values = np.eye(size)[order], np.take_along_axis(values, order, axis=1)
     # Much nearer the edges than the samples that will judge the parts, or those would see the jump again.
     inner = _inset(size, _INSET**2)[order]
-    along, steps = _bisect(sample, inner[:, :1], inner[:, 1:], values[:, :1], values[:, 1:])
+    along, steps = find_jumps(sample, inner[:, :1], inner[:, 1:], values[:, :1], values[:, 1:])
     along = np.where(along > 1 - 0.01 * _INSET, 1.0, _INSET**2 / size + (1 - _INSET**2) * along)
     crossings = corners[:, :1] + along[..., None] * (corners[:, 1:] - corners[:, :1])
     points = np.concatenate([corners, crossings], axis=1)
@@ -190,7 +208,7 @@ def _cut(function: Function, maps: Floats, slack: Floats) -> tuple[Floats, Flags
         mean = along.mean(axis=1)[:, None, None]
         room = 0.2 * np.minimum(1.0, (1 - mean) / mean) * (corners[:, :1] - checked)
         low, high = checked - room, checked + room
-        rise = (2 * _bisect(sample, low, high, sample(low), sample(high))[0][..., None] - 1) * room
+        rise = (2 * find_jumps(sample, low, high, sample(low), sample(high))[0][..., None] - 1) * room
         # The diagonal of the four-sided part bends a little too, or it would leave a thin part.
         nodes[:, 0, 3:4] += rise
         nodes[:, 2, 4:5] += rise

@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 
 from fracplateau.kernels.arrays import subdivide, volumes
+from fracplateau.kernels.elements import Element
 from fracplateau.kernels.level_sets import clip
+from fracplateau.kernels.maps import densities, from_corners
 from fracplateau.kernels.pieces import resolve
+from fracplateau.kernels.rules import simplex_rule
 
 SQUARE = subdivide(subdivide(np.array([[(0, 0), (1, 0), (1, 1)], [(0, 0), (1, 1), (0, 1)]], dtype=float)))
 
@@ -33,6 +36,22 @@ def test_jumps_on_the_line_are_found():
 def test_plane_integrals(function, exact, error):
     value, count = integral(function, SQUARE, 1e-5)
     assert value == pytest.approx(exact, abs=error) and count < 2000
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_quadratic_pieces_find_a_cap_that_a_jump_cuts_off_an_edge(seed):
+    rng = np.random.default_rng(seed)
+    radius, depth = rng.uniform(0.8, 1.5), rng.uniform(0.005, 0.01)
+    centre = rng.uniform(0.3, 0.7), depth - radius
+    maps, one = from_corners(np.array([[(0.0, 0.0), (1.0, 0.0), (0.5, 0.8)]]), 2), np.ones(1)
+    pieces = resolve(
+        lambda p: 1.0 * (np.linalg.norm(p - centre, axis=-1) < radius), maps, one, one, 1e-7 * one
+    )
+    rule, element = simplex_rule(2, 4), Element(2, 2)
+    at_points = element.values(rule.points).T
+    found = volumes(pieces.corners) @ ((pieces.values @ at_points) * (densities(pieces.maps) @ at_points))
+    angle = 2 * np.arccos(1 - depth / radius)
+    assert found @ rule.weights == pytest.approx(radius**2 * (angle - np.sin(angle)) / 2, rel=0.01)
 
 
 def test_noise_ends_at_the_budget(monkeypatch):
