@@ -130,13 +130,13 @@ def bisect(mesh: Mesh, marked: Flags, snap: Snap | None = None) -> Mesh:
     return _divide(mesh, cells, of_cell, split, midpoints)
 
 
-def split_edges(mesh: Mesh, split: Flags) -> Mesh:
-    """Halve just these edges of triangles, numbered as by `edges_of`."""
+def split_edges(mesh: Mesh, split: Flags, at: Floats | None = None) -> Mesh:
+    """Cut just these edges of triangles, numbered as by `edges_of`: in half, or `at` a point of each."""
     edges, of_cell = edges_of(mesh.cells)
     lengths = np.linalg.norm(np.diff(mesh.points[edges], axis=1)[:, 0], axis=1)
     order = ((lengths * split)[of_cell].argmax(axis=1)[:, None] + np.arange(3)) % 3
     cells, of_cell = (np.take_along_axis(each, order, axis=1) for each in (mesh.cells, of_cell))
-    return _divide(mesh, cells, of_cell, split, mesh.points[edges[split]].mean(axis=1))
+    return _divide(mesh, cells, of_cell, split, mesh.points[edges[split]].mean(axis=1) if at is None else at)
 
 
 def _divide(mesh: Mesh, cells: Indices, of_cell: Indices, split: Flags, midpoints: Floats) -> Mesh:

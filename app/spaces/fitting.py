@@ -12,6 +12,7 @@ from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.refine import bisect, edges_of, split_edges
 from fracplateau.meshes.search import is_inside, locate
 from fracplateau.problem import Problem
+from fracplateau.spaces.boundary_jumps import with_boundary_nodes
 from fracplateau.spaces.geometry import Geometry, require_exterior
 from fracplateau.spaces.space import inner_facets, jumps_across
 
@@ -30,6 +31,9 @@ def fitted(problem: Problem, degree: int) -> Problem:
         return problem
     require_exterior(mesh)
     most = len(mesh.cells) * (1 + _GROWTH)
+    if problem.exterior == "exact":
+        datum = datum_outside(Geometry(mesh, degree), problem)
+        mesh = with_boundary_nodes(mesh, datum, degree == 2, ROUGH * _spread(mesh, datum), most)
     for _ in range(_ROUNDS * (problem.exterior == "exact")):
         mesh = _without_chords(mesh, problem)
         collar, pieces, spread = resolve_collar(Geometry(mesh, degree), problem, 1e-4)
@@ -91,13 +95,18 @@ def resolve_collar(
     on_boundary = np.isin(mesh.cells, mesh.boundary_nodes)
     collar = ~mesh.in_domain & on_boundary.any(axis=1)
     datum = datum_outside(geometry, problem)
-    samples = datum(mesh.points[mesh.cells[~mesh.in_domain]].mean(axis=1))
-    spread = max(float(np.ptp(samples)), 1e-9 * float(np.abs(samples).max()), 1e-9 * mesh.length_scale)
+    spread = _spread(mesh, datum)
     maps = geometry.maps(mesh.cells[collar])
     ones = np.ones(len(maps))
     lengths = radii(maps[:, : mesh.dim + 1])
     pieces = resolve(datum, maps, lengths, spread * ones, tolerance * ones, on_boundary[collar])
     return (collar, on_boundary[collar]), pieces, spread
+
+
+def _spread(mesh: Mesh, datum: Function) -> float:
+    """The range of g on the exterior cells, or what rounding errors could make of it."""
+    samples = datum(mesh.points[mesh.cells[~mesh.in_domain]].mean(axis=1))
+    return max(float(np.ptp(samples)), 1e-9 * float(np.abs(samples).max()), 1e-9 * mesh.length_scale)
 
 
 def datum_outside(geometry: Geometry, problem: Problem) -> Function:

@@ -128,4 +128,6 @@ def test_fitting_refines_only_where_g_jumps_along_the_boundary():
     finer = fitted(Problem(mesh, 0.25, "sign(x - 0.17)"), 2).mesh
     ends = finer.points[finer.boundary_facets]
     lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-    assert lengths[(ends[..., 0] - 0.17).prod(axis=1) < 0].max() < 0.3 * lengths[ends[:, 0, 0] == -1].min()
+    at_jump = (np.abs(ends[..., 0] - 0.17) < 1e-9).any(axis=1)
+    assert np.sort(lengths[at_jump]) == pytest.approx([0.17, 0.17, 0.33, 0.33])
+    assert lengths[~at_jump] == pytest.approx(0.5)
