@@ -13,7 +13,7 @@ import numpy as np
 
 from fracplateau.analysis.estimates import Difference, allow_for_unresolved, difference, estimate
 from fracplateau.analysis.marking import refined
-from fracplateau.analysis.steepness import has_fronts
+from fracplateau.analysis.steepness import has_fronts, is_steep_across
 from fracplateau.driver.steps import Steps
 from fracplateau.errors import InputError, NotConvergedError, StoppedError
 from fracplateau.files.checkpoint import Checkpoint, Round
@@ -60,6 +60,7 @@ class Rounds:
             tolerance = max(tolerance, HIDDEN)
         self.settings = replace(settings, degree=2, tolerance=tolerance)
         self.best: Solution | None = None
+        self._walled = steps.team.agreed(lambda: with_nodes_at_jumps(problem))
 
     def run(self, guess: Solution | None, stored: Checkpoint | None) -> Solution:
         """The first result that meets the target. Other endings raise their error, with the best result."""
@@ -90,13 +91,13 @@ class Rounds:
         return f"the target {self.target:g} is not met: {reached}; {cause}"
 
     def _until_met(self, guess: Solution | None, stored: Checkpoint | None) -> Solution:
-        team, given = self.steps.team, self.problem.mesh
+        given = self.problem.mesh
         if stored is None or stored.round is None:
-            first = team.agreed(lambda: with_nodes_at_jumps(self.problem))
-            state = Round(1, self.settings.accuracy, first, {})
+            state = Round(1, self.settings.accuracy, self._walled if given.dim == 1 else given, {})
         else:
+            first = self._walled if _refines(stored.round.mesh, self._walled) else given
             state = stored.round._replace(
-                mesh=replace(stored.round.mesh, bend=given.bend, radial=given.radial)
+                mesh=replace(stored.round.mesh, bend=first.bend, radial=first.radial)
             )
         last_gain = state.number
         while True:
@@ -180,7 +181,14 @@ class Rounds:
         return problem.mesh, fine, solved[_COARSE], changed
 
     def _next(self, state: Round, mesh: Mesh, coarse: Solution, fine: Solution, changed: Difference) -> Round:
-        """Improve the quadrature, refine the mesh, or both."""
+        """Improve the quadrature, refine the mesh, or both; or begin again with walls where f jumps."""
+        walled = self._walled
+        # Where u is continuous, they would double the time.
+        if mesh.dim == 2 and not _refines(mesh, walled) and is_steep_across(fine, walled, self.problem):
+            self.steps.say("the graph is steep where f jumps, so the mesh now follows those lines")
+            return Round(state.number + 1, state.accuracy, walled, {})
+        begun_again = mesh.dim == 2 and walled is not self.problem.mesh and _refines(walled, state.mesh)
+        is_first = state.number == 1 or begun_again
         error, accuracy = fine.error or 0.0, state.accuracy
         of_quadrature = _largest_share(changed, fine)
         counted = _QUADRATURE_COUNTS * of_quadrature
@@ -188,7 +196,7 @@ class Rounds:
         fronts = state.fronts or (max(changed.u, changed.probes) > changed.jump and has_fronts(fine))
         # Refining the first mesh, or taking up the rules for fronts, lowers that error too, and costs less.
         matters = counted > max(_LEFT[mesh.dim] * error, 0.7 * self.target)
-        if matters and state.number > 1 and fronts == state.fronts:
+        if matters and not is_first and fronts == state.fronts:
             if accuracy == HIGHEST_ACCURACY and of_quadrature > max(0.5 * error, 2 * self.target):
                 raise NotConvergedError("it comes from quadrature, which is at its highest accuracy")
             accuracy = min(accuracy + 1, HIGHEST_ACCURACY)
@@ -203,6 +211,11 @@ class Rounds:
         with self.steps.team.stage("estimate"):
             mesh = refined(replace(self.problem, mesh=mesh), coarse, fine, self.probes, factor, allowed)
         return Round(state.number + 1, accuracy, mesh, {}, fronts)
+
+
+def _refines(mesh: Mesh, coarser: Mesh) -> bool:
+    """Whether bisection has made the one from the other, which only appends points."""
+    return np.array_equal(mesh.points[: len(coarser.points)], coarser.points)
 
 
 def _described(solution: Solution) -> str:

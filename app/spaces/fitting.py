@@ -14,6 +14,7 @@ from fracplateau.meshes.search import is_inside, locate
 from fracplateau.problem import Problem
 from fracplateau.spaces.boundary_jumps import with_boundary_nodes
 from fracplateau.spaces.geometry import Geometry, require_exterior
+from fracplateau.spaces.inner_walls import with_inner_walls
 from fracplateau.spaces.space import inner_facets, jumps_across
 
 # g is unresolved where it misses its projection by this much of its range, or leaves so thin a piece at ∂Ω.
@@ -33,7 +34,7 @@ def fitted(problem: Problem, degree: int) -> Problem:
     most = len(mesh.cells) * (1 + _GROWTH)
     if problem.exterior == "exact":
         datum = datum_outside(Geometry(mesh, degree), problem)
-        mesh = with_boundary_nodes(mesh, datum, degree == 2, ROUGH * _spread(mesh, datum), most)
+        mesh = with_boundary_nodes(mesh, datum, ROUGH * _spread(mesh, datum), most, curved=degree == 2)
     for _ in range(_ROUNDS * (problem.exterior == "exact")):
         mesh = _without_chords(mesh, problem)
         collar, pieces, spread = resolve_collar(Geometry(mesh, degree), problem, 1e-4)
@@ -55,12 +56,12 @@ def fitted(problem: Problem, degree: int) -> Problem:
 
 
 def with_nodes_at_jumps(problem: Problem) -> Mesh:
-    """On a line, the mesh with a node wherever f jumps. Lines in the plane cannot be followed so."""
+    """The mesh with nodes wherever f jumps; in the plane, only along straight lines."""
     mesh = problem.mesh
-    if mesh.dim == 2:
-        return mesh
     corners = mesh.points[mesh.domain_cells]
     size = float(np.abs(problem.curvature(corners.mean(axis=1))).max()) or 1.0
+    if mesh.dim == 2:
+        return with_inner_walls(mesh, problem.curvature, ROUGH * size, len(mesh.cells) * (1 + _GROWTH))
     ones = np.ones(len(corners))
     pieces = resolve(problem.curvature, corners, radii(corners), size * ones, 1e-6 * ones)
     # The ends of the pieces that are not ends of cells, where the function has a step.
