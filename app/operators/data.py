@@ -100,7 +100,8 @@ def loads(problem: Problem, space: Space, cells: Indices, tolerance: float, scal
             weights *= pieces.values[chosen] @ rule.points.T
         else:
             weights *= problem.curvature(apply(parts, rule.points))
-        tests = element.values(apply(pieces.within[chosen], rule.points), walls[chosen, None])
+        # A thin piece with a curved edge can bulge out of its cell, to where wall functions are unbounded.
+        tests = element.values(np.maximum(apply(pieces.within[chosen], rule.points), 0), walls[chosen, None])
         slots = pieces.parents[chosen, None] * element.size + np.arange(element.size)
         add_at(sums.reshape(-1), slots, (weights[:, None] @ tests)[:, 0])
     return problem.load_factor * sums

@@ -109,6 +109,16 @@ def test_work_grows_about_linearly():
     assert counts[1] < 4.5 * counts[0]
 
 
+# With the last three, the line nearly follows an edge of a curved cell.
+@pytest.mark.parametrize("seed", [0, 1, 91, 237, 271])
+def test_load_of_a_jump_on_a_wall_function_is_bounded_like_that_on_a_hat(seed):
+    rng, mesh = np.random.default_rng(seed), meshes.annulus(0.4)
+    angle, offset = rng.uniform(0, 6.28), rng.uniform(-0.3, 0.3)
+    problem = Problem(mesh, 0.25, f=lambda x, y: np.sign(x * np.cos(angle) + y * np.sin(angle) - offset))
+    by_cell = loads(problem, Space(problem, 2, True), np.arange(len(mesh.domain_cells)), 2e-5, 2.0)
+    assert (np.abs(by_cell) < problem.load_factor * mesh.volumes[mesh.in_domain, None]).all()
+
+
 def test_load_of_a_jump_that_cuts_cells():
     problem = Problem(meshes.square(0.5), 0.25, f="x + y > 0.3")
     space, cells = Space(problem, 1, False), problem.mesh.domain_cells
