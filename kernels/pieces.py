@@ -199,7 +199,8 @@ def _cut(function: Function, maps: Floats, slack: Floats) -> tuple[Floats, Flags
     crossings = corners[:, :1] + along[..., None] * (corners[:, 1:] - corners[:, :1])
     points = np.concatenate([corners, crossings], axis=1)
     step = steps.min(axis=1, keepdims=True)
-    is_jump = step[:, 0] > 0.5 * np.ptp(values, axis=1)
+    # A sample right on the line of a `sign` sees half of the jump.
+    is_jump = step[:, 0] > 0.45 * np.ptp(values, axis=1)
     if dim == 1:
         return element.nodes() @ points[:, [[0, 2], [2, 1]]], is_jump
     nodes = element.nodes() @ points[:, [[0, 3, 4], [3, 1, 2], [3, 2, 4]]]

@@ -54,6 +54,11 @@ def test_quadratic_pieces_find_a_cap_that_a_jump_cuts_off_an_edge(seed):
     assert found @ rule.weights == pytest.approx(radius**2 * (angle - np.sin(angle)) / 2, rel=0.01)
 
 
+def test_a_sign_is_cut_at_once_where_a_sample_falls_on_its_line():
+    value, count = integral(lambda p: np.sign(p[..., 0] - 0.5), np.array([[[0.0], [1.0]]]), 1e-9)
+    assert value == pytest.approx(0, abs=1e-10) and count == 2
+
+
 def test_noise_ends_at_the_budget(monkeypatch):
     monkeypatch.setattr("fracplateau.kernels.pieces.MAX_ADDED_PIECES", 1000)
     value, count = integral(lambda p: np.sign(np.sin(1e5 * p[..., 0])), SQUARE, 1e-9)
