@@ -20,6 +20,8 @@ from fracplateau.settings import Settings
 from fracplateau.solution.solution import Solution
 
 _MOST_CURVES = 6
+# An error that is so many times the median says little about the rest of its curve.
+_PEAK = 5.0
 
 
 def run(options: Options, stop: Stop) -> None:
@@ -86,6 +88,12 @@ def _summary(solution: Solution, probes: Floats) -> str:
     return "\n".join([heading, *(f"  {name:<15} {value}" for name, value in rows)])
 
 
+def _place(solution: Solution, entry: int) -> str:
+    """Of an entry of its jump."""
+    point = solution.mesh.points[solution.jump.nodes[entry]]
+    return ", ".join(f"{round(coordinate, 12) + 0.0:.4g}" for coordinate in point)
+
+
 def _errors(solution: Solution) -> list[tuple[str, str]]:
     """The jump on each curve with its error, and the estimates."""
     jump, rows = solution.jump, []
@@ -93,12 +101,11 @@ def _errors(solution: Solution) -> list[tuple[str, str]]:
     for curve in curves if len(curves) <= _MOST_CURVES else [None]:
         own = np.flatnonzero((jump.component == curve) | (curve is None))
         low, high, error = jump.values[own].min(), jump.values[own].max(), np.fmax.reduce(jump.errors[own])
-        values = (
-            f"{(low + high) / 2:.6g}" if high - low <= error or low == high else f"{low:.6g} to {high:.6g}"
-        )
-        start = ", ".join(
-            f"{round(coordinate, 12) + 0.0:.4g}" for coordinate in solution.mesh.points[jump.nodes[own[0]]]
-        )
+        usual = float(np.median(np.nan_to_num(jump.errors[own])))
+        has_peak = error > _PEAK * usual > 0
+        is_level = high - low <= (usual if has_peak else error) or low == high
+        values = f"{(low + high) / 2:.6g}" if is_level else f"{low:.6g} to {high:.6g}"
+        start = _place(solution, own[0])
         where = (
             ""
             if curve is None
@@ -107,6 +114,9 @@ def _errors(solution: Solution) -> list[tuple[str, str]]:
             else f" on the curve through ({start})"
         )
         rows.append(("jump", values + ("" if np.isnan(error) else f" +- {error:.2g}") + where))
+        if has_peak:
+            worst = _place(solution, own[np.nanargmax(jump.errors[own])])
+            rows.append(("", f"that error is at ({worst}); the median is {usual:.2g}"))
     if solution.error is None:
         return [
             *rows,

@@ -1,6 +1,7 @@
 """The commands, end to end, in this process."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -119,3 +120,12 @@ def test_doctor(cli):
     assert np.__version__ in outcome.out
     assert outcome.out.endswith("the installation works\n")
     assert not list(Path().iterdir())
+
+
+def test_summary_does_not_hide_the_jump_behind_the_error_at_one_point(cli):
+    lines = cli("solve -domain disk -g 50*sign(x) -mesh_h 0.2 -mesh_grading 2").out.splitlines()
+    row = next(number for number, line in enumerate(lines) if line.startswith("  jump "))
+    jump = fracplateau.load("results").jump
+    assert f"{jump.values.min():.6g} to {jump.values.max():.6g} +- {jump.errors.max():.2g}" in lines[row]
+    x, _, median = map(float, re.search(r"at \((.*), (.*)\); the median is (.*)", lines[row + 1]).groups())
+    assert abs(x) < 0.1 and median == pytest.approx(np.median(jump.errors), rel=0.05)
