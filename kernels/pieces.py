@@ -24,8 +24,8 @@ MAX_ADDED_PIECES = 200_000
 PROJECTED_TOGETHER = 512
 # Corners are sampled this far inside, so that a jump along an edge belongs to neither cell.
 _INSET = 1e-4
-# A curved jump may cut a cap off an edge, and pass no other sample. So many lie along it, this far inside.
-_ALONG_EDGE, _FROM_EDGE = 8, 1e-3
+# A jump may cut a cap or a tip off an edge, and pass no other sample. So many lie along it, this far inside.
+_ALONG_EDGE, _FROM_EDGE = 24, 1e-3
 # What they alone see fills about 3 % of the cell at most, and `resolve` takes a misfit to the power 1.5.
 _EDGE_WEIGHT = 0.1
 
