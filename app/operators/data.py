@@ -27,17 +27,37 @@ from fracplateau.problem import Problem
 from fracplateau.spaces.geometry import weights_at
 from fracplateau.spaces.space import Space
 
+# A power p of the distance rises 2^p times as much over each doubling of it as over the one before.
+_FLATTEST_ROOT, _NEARLY_LINEAR = 2**0.05, 2**0.97
+
 
 def corner_limits(function: Function, corners: Floats) -> Floats:
     """(m, d + 1) limits of a function at the corners of simplices, from inside them.
 
     They are extrapolated from a little way in, so a jump that rounding has put just inside is not seen.
     """
+    step = _inward_steps(corners)
+    return 2 * function(corners + step) - function(corners + 2 * step)
+
+
+def _inward_steps(corners: Floats) -> Floats:
     inward = centroids(corners)[:, None] - corners
     largest = np.maximum(np.abs(corners[..., 0]), np.abs(corners[..., -1]))
     rounding = 8 * np.spacing(largest) / np.sqrt(np.einsum("mkd,mkd->mk", inward, inward))
-    step = np.clip(rounding, 1e-3, 0.3)[..., None] * inward
-    return 2 * function(corners + step) - function(corners + 2 * step)
+    return np.clip(rounding, 1e-3, 0.3)[..., None] * inward
+
+
+def _limits_of_roots(function: Function, corners: Floats) -> Floats:
+    """As `corner_limits`, and right for a function that leaves a corner like a root of the distance too."""
+    step = _inward_steps(corners)
+    # Only in a cell at the limit of rounding are these steps long, and they must stay within it.
+    fits = (np.abs(8 * step) <= np.abs(centroids(corners)[:, None] - corners)).all(axis=2)
+    values = np.array([function(corners + np.where(fits, k, 1)[..., None] * step) for k in (1, 2, 4, 8)])
+    rises = np.diff(values, axis=0)
+    with np.errstate(all="ignore"):
+        near, far = rises[1:] / rises[:-1]
+        is_root = (near > _FLATTEST_ROOT) & (near < _NEARLY_LINEAR) & (np.abs(far - near) < 0.1 * (near - 1))
+        return np.where(is_root, values[0] - rises[0] / (near - 1), corner_limits(function, corners))
 
 
 def resolve_cells(function: Function, maps: Floats, tolerance: float, scale: float | None = None) -> Pieces:
@@ -136,8 +156,10 @@ def nodal_datum(problem: Problem, mesh: Mesh, tolerance: float) -> Floats:
             axis=2
         )
         angles = np.arctan2(2 * volumes(corners)[:, None], cosines)
-    limits = corner_limits(problem.exterior_datum, corners).ravel()
-    values = np.zeros(len(mesh.points))
+    limits = corner_limits(problem.exterior_datum, corners)
+    collar = np.isin(cells, mesh.boundary_nodes).any(axis=1)
+    limits[collar] = _limits_of_roots(problem.exterior_datum, corners[collar])
+    limits, values = limits.ravel(), np.zeros(len(mesh.points))
     values[cells.ravel()] = limits
     total = np.bincount(cells.ravel(), angles.ravel(), len(values))
     spread = np.bincount(cells.ravel(), angles.ravel() * (limits - values[cells.ravel()]), len(values))

@@ -119,6 +119,14 @@ def test_load_of_a_jump_on_a_wall_function_is_bounded_like_that_on_a_hat(seed):
     assert (np.abs(by_cell) < problem.load_factor * mesh.volumes[mesh.in_domain, None]).all()
 
 
+@pytest.mark.parametrize("power", [0.1, 0.5, 0.9, 1, 2])
+@pytest.mark.parametrize("mesh", [meshes.interval(8), meshes.disk(0.4), meshes.radial(3, 8)], ids=repr)
+def test_g_takes_its_limit_on_the_boundary_if_it_leaves_like_a_power(mesh, power):
+    nodal = nodal_datum(Problem(mesh, 0.25, f"2 + abs(r - 1)^{power}"), mesh, 1e-4)
+    # In the plane the distance is not quite linear along a ray.
+    np.testing.assert_allclose(nodal[mesh.boundary_nodes], 2, atol=5e-3 if mesh.dim == 2 else 1e-7)
+
+
 def test_load_of_a_jump_that_cuts_cells():
     problem = Problem(meshes.square(0.5), 0.25, f="x + y > 0.3")
     space, cells = Space(problem, 1, False), problem.mesh.domain_cells
