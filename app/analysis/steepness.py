@@ -9,7 +9,7 @@ from fracplateau.meshes.mesh import Mesh
 from fracplateau.operators.data import slopes_beside_walls
 from fracplateau.problem import Problem
 from fracplateau.solution.solution import Solution
-from fracplateau.spaces.inner_walls import walls_within
+from fracplateau.spaces.space import walls_within
 
 # A front has a slope above this, and counts if it has more than this share of the cells.
 _SLOPE, _SHARE = 10.0, 0.02

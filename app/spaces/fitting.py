@@ -15,7 +15,7 @@ from fracplateau.problem import Problem
 from fracplateau.spaces.boundary_jumps import with_boundary_nodes
 from fracplateau.spaces.geometry import Geometry, require_exterior
 from fracplateau.spaces.inner_walls import with_inner_walls
-from fracplateau.spaces.space import inner_facets, jumps_across
+from fracplateau.spaces.space import walls_within
 
 # g is unresolved where it misses its projection by this much of its range, or leaves so thin a piece at ∂Ω.
 ROUGH, _THINNEST = 0.02, 0.025
@@ -29,7 +29,9 @@ def fitted(problem: Problem, degree: int) -> Problem:
     """The problem with its mesh refined where g changes within an edge of ∂Ω, or an edge joins two walls."""
     mesh = problem.mesh
     if mesh.dim == 1:
-        return problem
+        between = np.isin(mesh.cells, np.append(mesh.boundary_nodes, walls_within(mesh, problem.curvature)))
+        between = between.all(axis=1) & mesh.in_domain
+        return replace(problem, mesh=bisect(mesh, between)) if between.any() else problem
     require_exterior(mesh)
     most = len(mesh.cells) * (1 + _GROWTH)
     if problem.exterior == "exact":
@@ -128,9 +130,7 @@ def datum_outside(geometry: Geometry, problem: Problem) -> Function:
 def _without_chords(mesh: Mesh, problem: Problem) -> Mesh:
     """Halve the edges that join two nodes of the walls without lying on one."""
     edges = edges_of(mesh.cells)[0]
-    first, second = inner_facets(mesh)
-    cuts = mesh.domain_cells.ravel()[first[jumps_across(problem.curvature, mesh, first, second)]]
-    walls = np.sort(np.vstack([mesh.boundary_facets, cuts]), axis=1)
+    walls = np.sort(np.vstack([mesh.boundary_facets, walls_within(mesh, problem.curvature)]), axis=1)
     base = [len(mesh.points), 1]
     chords = np.isin(edges, walls).all(axis=1) & ~np.isin(edges @ base, walls @ base)
     return split_edges(mesh, chords) if chords.any() else mesh

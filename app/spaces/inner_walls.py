@@ -13,7 +13,7 @@ from fracplateau.meshes.curves import with_arcs
 from fracplateau.meshes.mesh import Mesh, MeshError, longest_edges, signed_volumes
 from fracplateau.spaces.boundary_jumps import CLEAR, cut_at, jumps_along, with_boundary_nodes
 from fracplateau.spaces.geometry import Geometry
-from fracplateau.spaces.space import inner_facets, jumps_across
+from fracplateau.spaces.space import inner_facets, walls_within
 
 # A node moves only if each of its cells keeps this share of its area.
 _KEPT = 0.35
@@ -80,12 +80,6 @@ def _crossings(mesh: Mesh, f: Function, least: float) -> tuple[Indices, Floats]:
     edges = mesh.domain_cells.ravel()[inner_facets(mesh)[0]]
     along = jumps_along(mesh.points[edges], f, least)
     return edges[np.isfinite(along)], along[np.isfinite(along)]
-
-
-def walls_within(mesh: Mesh, f: Function) -> Indices:
-    """The (k, 2) edges within Ω across which f jumps."""
-    first, second = inner_facets(mesh)
-    return mesh.domain_cells.ravel()[first[jumps_across(f, mesh, first, second)]]
 
 
 def _worst_shape(mesh: Mesh) -> float:

@@ -117,6 +117,12 @@ def inner_facets(mesh: Mesh) -> tuple[Indices, Indices]:
     return places[order[twice]], places[order[twice + 1]]
 
 
+def walls_within(mesh: Mesh, f: Function) -> Indices:
+    """The (k, d) nodes of the facets within Ω across which f jumps."""
+    first, second = inner_facets(mesh)
+    return mesh.domain_cells.ravel()[first[jumps_across(f, mesh, first, second)]]
+
+
 def jumps_across(function: Function, mesh: Mesh, first: Indices, second: Indices) -> Flags:
     """Whether the function jumps all along each facet of `inner_facets`."""
     corners = mesh.points[mesh.domain_cells]

@@ -7,7 +7,7 @@ from fracplateau import Problem, meshes
 from fracplateau.meshes.checks import check_cells
 from fracplateau.spaces.fitting import fitted, with_nodes_at_jumps
 from fracplateau.spaces.geometry import Geometry
-from fracplateau.spaces.inner_walls import walls_within
+from fracplateau.spaces.space import walls_within
 
 
 def length_of_walls(mesh, problem):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fracplateau import InputError, Problem, meshes
+from fracplateau import InputError, Problem, Settings, meshes, solve
 from fracplateau.kernels.arrays import volumes
 from fracplateau.kernels.maps import apply
 from fracplateau.kernels.rules import simplex_rule
@@ -131,3 +131,10 @@ def test_fitting_refines_only_where_g_jumps_along_the_boundary():
     at_jump = (np.abs(ends[..., 0] - 0.17) < 1e-9).any(axis=1)
     assert np.sort(lengths[at_jump]) == pytest.approx([0.17, 0.17, 0.33, 0.33])
     assert lengths[~at_jump] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("f", ["x > 0.98", "3*(abs(x - 0.3) < 0.03)"])
+def test_a_cell_between_two_walls_of_a_line_is_halved(f):
+    solutions = [solve(Problem(meshes.interval(n), 0.2, f=f), Settings(target_error=1e-4)) for n in (12, 200)]
+    x = np.linspace(-0.999, 0.999, 400)
+    assert np.abs(solutions[0](x) - solutions[1](x)).mean() < 2e-4 * solutions[1].scale
