@@ -25,7 +25,7 @@ from fracplateau.settings import HIGHEST_ACCURACY, Settings
 from fracplateau.solution.solution import Solution
 from fracplateau.solvers.precision import HIDDEN
 from fracplateau.solvers.resources import discretise
-from fracplateau.spaces.fitting import fitted, with_nodes_at_jumps
+from fracplateau.spaces.fitting import fitted, with_nodes_at_jumps, with_nodes_where_g_jumps
 
 _FINE, _COARSE, _CHECKED = range(3)
 _STAGES = _COARSE, _CHECKED, _FINE
@@ -60,7 +60,13 @@ class Rounds:
             tolerance = max(tolerance, HIDDEN)
         self.settings = replace(settings, degree=2, tolerance=tolerance)
         self.best: Solution | None = None
-        self._walled = steps.team.agreed(lambda: with_nodes_at_jumps(problem))
+        walled = steps.team.agreed(lambda: with_nodes_at_jumps(problem))
+        self._first = self._with_nodes(walled if problem.mesh.dim == 1 else problem.mesh)
+        self._walled = None if problem.mesh.dim == 1 or walled is problem.mesh else self._with_nodes(walled)
+
+    def _with_nodes(self, mesh: Mesh) -> Mesh:
+        """A round's mesh gets them before it is stored, so that a restart need not find them again."""
+        return self.steps.team.agreed(lambda: with_nodes_where_g_jumps(mesh, self.problem, 2))
 
     def run(self, guess: Solution | None, stored: Checkpoint | None) -> Solution:
         """The first result that meets the target. Other endings raise their error, with the best result."""
@@ -91,11 +97,11 @@ class Rounds:
         return f"the target {self.target:g} is not met: {reached}; {cause}"
 
     def _until_met(self, guess: Solution | None, stored: Checkpoint | None) -> Solution:
-        given = self.problem.mesh
         if stored is None or stored.round is None:
-            state = Round(1, self.settings.accuracy, self._walled if given.dim == 1 else given, {})
+            state = Round(1, self.settings.accuracy, self._first, {})
         else:
-            first = self._walled if _refines(stored.round.mesh, self._walled) else given
+            walled = self._walled
+            first = walled if walled and _refines(stored.round.mesh, walled) else self._first
             state = stored.round._replace(
                 mesh=replace(stored.round.mesh, bend=first.bend, radial=first.radial)
             )
@@ -138,7 +144,9 @@ class Rounds:
         tolerance = self.settings.tolerance * (_CLOSER if again else 1)
         if not again:
             steps.checkpoints.round = state
-        problem = steps.team.agreed(lambda: fitted(replace(self.problem, mesh=state.mesh), 2))
+        problem = steps.team.agreed(
+            lambda: fitted(replace(self.problem, mesh=state.mesh), 2, new_nodes=False)
+        )
         # The highest accuracy has none above it, and is set against the one below.
         other = state.accuracy + (1 if state.accuracy < HIGHEST_ACCURACY else -1)
         in_mean = problem.mesh.dim == 2 and not len(self.probes)
@@ -184,11 +192,10 @@ class Rounds:
         """Improve the quadrature, refine the mesh, or both; or begin again with walls where f jumps."""
         walled = self._walled
         # Where u is continuous, they would double the time.
-        if mesh.dim == 2 and not _refines(mesh, walled) and is_steep_across(fine, walled, self.problem):
+        if walled and not _refines(mesh, walled) and is_steep_across(fine, walled, self.problem):
             self.steps.say("the graph is steep where f jumps, so the mesh now follows those lines")
             return Round(state.number + 1, state.accuracy, walled, {})
-        begun_again = mesh.dim == 2 and walled is not self.problem.mesh and _refines(walled, state.mesh)
-        is_first = state.number == 1 or begun_again
+        is_first = state.number == 1 or (walled is not None and _refines(walled, state.mesh))
         error, accuracy = fine.error or 0.0, state.accuracy
         of_quadrature = _largest_share(changed, fine)
         counted = _QUADRATURE_COUNTS * of_quadrature
@@ -210,12 +217,18 @@ class Rounds:
         allowed = 0.3 * self.target * (fine.scale or 1.0)
         with self.steps.team.stage("estimate"):
             mesh = refined(replace(self.problem, mesh=mesh), coarse, fine, self.probes, factor, allowed)
-        return Round(state.number + 1, accuracy, mesh, {}, fronts)
+        return Round(state.number + 1, accuracy, self._with_nodes(mesh), {}, fronts)
 
 
 def _refines(mesh: Mesh, coarser: Mesh) -> bool:
-    """Whether bisection has made the one from the other, which only appends points."""
-    return np.array_equal(mesh.points[: len(coarser.points)], coarser.points)
+    """Whether bisection has made the one from the other, which only appends points.
+
+    A restart on another processor may have found the coarser one with other rounding errors.
+    """
+    count = len(coarser.points)
+    return len(mesh.points) >= count and np.allclose(
+        mesh.points[:count], coarser.points, rtol=1e-14, atol=1e-9 * mesh.length_scale
+    )
 
 
 def _described(solution: Solution) -> str:

@@ -14,6 +14,8 @@ from fracplateau.meshes.refine import bisect, edges_of, split_edges
 
 # An edge that is cut no nearer to its ends than this share of its length keeps its cells' shapes.
 CLEAR = 0.3
+# Cells this small, in sizes of Ω, are left alone.
+SMALLEST = 1e-5
 # In lengths of an edge: how far beside it the data is sampled, and how near to a node a jump counts as at it.
 _BESIDE, _AT_NODE = 1e-4, 1e-3
 _SAMPLES, _ROUNDS = 9, 40
@@ -30,7 +32,9 @@ def with_boundary_nodes(
     """
     for _ in range(_ROUNDS):
         facets = mesh.boundary_facets[:, :: -1 if inside else 1]
-        along = jumps_along(mesh.points[facets], data, least, mesh.bend if curved else None)
+        ends = mesh.points[facets]
+        along = jumps_along(ends, data, least, mesh.bend if curved else None)
+        along[np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) < SMALLEST * mesh.length_scale] = np.nan
         clear = np.abs(along - 0.5) <= 0.5 - CLEAR
         if clear.any():
             finer = cut_at(mesh, facets[clear], along[clear])

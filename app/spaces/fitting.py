@@ -12,7 +12,7 @@ from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.refine import bisect, edges_of, split_edges
 from fracplateau.meshes.search import is_inside, locate
 from fracplateau.problem import Problem
-from fracplateau.spaces.boundary_jumps import with_boundary_nodes
+from fracplateau.spaces.boundary_jumps import SMALLEST, with_boundary_nodes
 from fracplateau.spaces.geometry import Geometry, require_exterior
 from fracplateau.spaces.inner_walls import with_inner_walls
 from fracplateau.spaces.space import walls_within
@@ -21,12 +21,14 @@ from fracplateau.spaces.space import walls_within
 ROUGH, _THINNEST = 0.02, 0.025
 # Each round bisects the unresolved cells once, and all of them together may add this many times the cells.
 _ROUNDS, _GROWTH = 10, 1.5
-# Cells this small, in sizes of Ω, are left alone.
-_SMALLEST = 1e-5
 
 
-def fitted(problem: Problem, degree: int) -> Problem:
-    """The problem with its mesh refined where g changes within an edge of ∂Ω, or an edge joins two walls."""
+def fitted(problem: Problem, degree: int, new_nodes: bool = True) -> Problem:
+    """The problem with its mesh refined where g changes within an edge of ∂Ω, or an edge joins two walls.
+
+    Args:
+        new_nodes: whether to begin with `with_nodes_where_g_jumps`, or only bisect.
+    """
     mesh = problem.mesh
     if mesh.dim == 1:
         between = np.isin(mesh.cells, np.append(mesh.boundary_nodes, walls_within(mesh, problem.curvature)))
@@ -34,9 +36,7 @@ def fitted(problem: Problem, degree: int) -> Problem:
         return replace(problem, mesh=bisect(mesh, between)) if between.any() else problem
     require_exterior(mesh)
     most = len(mesh.cells) * (1 + _GROWTH)
-    if problem.exterior == "exact":
-        datum = datum_outside(Geometry(mesh, degree), problem)
-        mesh = with_boundary_nodes(mesh, datum, ROUGH * _spread(mesh, datum), most, curved=degree == 2)
+    mesh = with_nodes_where_g_jumps(mesh, problem, degree) if new_nodes else mesh
     for _ in range(_ROUNDS * (problem.exterior == "exact")):
         mesh = _without_chords(mesh, problem)
         collar, pieces, spread = resolve_collar(Geometry(mesh, degree), problem, 1e-4)
@@ -47,7 +47,7 @@ def fitted(problem: Problem, degree: int) -> Problem:
         thin &= at_wall & (radii(corners) > 0.4 * radii(parents))
         on_edge = collar[1][pieces.parents].sum(axis=1) > 1
         rough = on_edge & (thin | (pieces.misfits > ROUGH * spread) & (radii(corners) > 0.4 * radii(parents)))
-        rough &= radii(parents) > _SMALLEST * mesh.length_scale
+        rough &= radii(parents) > SMALLEST * mesh.length_scale
         marked = np.zeros(len(mesh.cells), dtype=bool)
         marked[np.flatnonzero(collar[0])[pieces.parents[rough]]] = True
         if not marked.any() or len((finer := bisect(mesh, marked)).cells) > most:
@@ -55,6 +55,15 @@ def fitted(problem: Problem, degree: int) -> Problem:
         mesh = finer
     mesh = _without_chords(mesh, problem)
     return problem if mesh is problem.mesh else replace(problem, mesh=mesh)
+
+
+def with_nodes_where_g_jumps(mesh: Mesh, problem: Problem, degree: int) -> Mesh:
+    """Along ∂Ω, in the plane."""
+    if mesh.dim == 1 or problem.exterior != "exact":
+        return mesh
+    require_exterior(mesh)
+    datum, most = datum_outside(Geometry(mesh, degree), problem), len(mesh.cells) * (1 + _GROWTH)
+    return with_boundary_nodes(mesh, datum, ROUGH * _spread(mesh, datum), most, curved=degree == 2)
 
 
 def with_nodes_at_jumps(problem: Problem) -> Mesh:

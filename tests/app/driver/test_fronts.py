@@ -21,6 +21,7 @@ from fracplateau.kernels.pointwise import GraphKernel
 from fracplateau.parallel import Team
 from fracplateau.solvers.linear import solver_options
 from fracplateau.solvers.resources import discretise
+from fracplateau.spaces.fitting import fitted
 
 TRIANGLE, KERNEL = np.array([[0, 0], [1, 0], [0.4, 0.9]]), GraphKernel(2, 0.25)
 STEP, TO_TARGET = Problem(meshes.disk(0.5), 0.25, "20*sign(x - 0.1*y)"), Settings(target_error=1.2e-2)
@@ -75,7 +76,7 @@ def steep():
 
 
 def test_a_front_comes_closer_to_its_place_at_the_highest_accuracy(steep):
-    problem, team = replace(STEP, mesh=steep.mesh), Team()
+    problem, team = fitted(replace(STEP, mesh=meshes.disk(0.3)), 2, new_nodes=False), Team()
 
     def solved(level, fronts):
         settings = Settings(degree=2, accuracy=level, tolerance=1e-5)
@@ -111,19 +112,19 @@ def solve_and_watch(folder, **more):
     return solve(STEP, TO_TARGET, checkpoint=folder, stop=note, **more), seen
 
 
-@pytest.fixture(scope="module")
-def whole_run(tmp_path_factory):
-    return solve_and_watch(tmp_path_factory.mktemp("fronts"))
-
-
-def test_the_rules_are_taken_up_and_the_checkpoint_says_so(whole_run):
-    solution, seen = whole_run
+def test_the_rules_are_taken_up_and_the_checkpoint_says_so(tmp_path):
+    solution, seen = solve_and_watch(tmp_path)
     assert list(dict.fromkeys(step[2:] for step in seen)) == [(False, 3), (True, 4)]
     assert solution.options["accuracy"] == "2" and solution.error <= TO_TARGET.target_error
 
 
-def test_a_restart_keeps_the_rules_of_its_round(whole_run, tmp_path):
+def test_a_restart_keeps_the_rules_of_its_round(tmp_path, monkeypatch):
     """The stored run was stopped after the first step of the second round's finest solve."""
     found, seen = solve_and_watch(tmp_path, restart=Path(__file__).parents[1] / "files/version4/round.h5")
     assert set(seen) == {(2, 0, True, 4)}
-    assert difference(found, whole_run[0], np.zeros((0, 2))).u < TO_TARGET.target_error / 20 * found.scale
+    # Its meshes have no nodes where g jumps.
+    monkeypatch.setattr("fracplateau.driver.adaptive.with_nodes_where_g_jumps", lambda mesh, *_: mesh)
+    assert (
+        difference(found, solve(STEP, TO_TARGET), np.zeros((0, 2))).u
+        < TO_TARGET.target_error / 20 * found.scale
+    )
