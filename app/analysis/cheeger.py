@@ -15,10 +15,11 @@ from fracplateau.analysis.curved_domain import along_curve
 from fracplateau.errors import NotConvergedError
 from fracplateau.kernels.arrays import Flags, Floats, volumes
 from fracplateau.kernels.level_sets import clip
-from fracplateau.kernels.perimeter import line_perimeter, plane_perimeter, shell_perimeter
+from fracplateau.kernels.perimeter import ball_perimeter, line_perimeter, plane_perimeter, shell_perimeter
 from fracplateau.kernels.pieces import Pieces
 from fracplateau.kernels.pointwise import saturation
 from fracplateau.kernels.rules import simplex_rule
+from fracplateau.kernels.shells import sphere_area
 from fracplateau.meshes.mesh import Mesh, outline
 from fracplateau.operators.data import (
     ball_critical_load,
@@ -36,9 +37,13 @@ _TOLERANCE = 1e-5
 
 
 class Candidate(NamedTuple):
-    """The set on which the nodal function `level` is positive, within the `active` cells of Ω."""
+    """The set on which the nodal function `level` is positive, within the `active` cells of Ω.
+
+    Nodes and cells are those of the `quotient`'s mesh.
+    """
 
     factor: float
+    quotient: Quotient
     active: Flags
     level: Floats
 
@@ -59,12 +64,20 @@ class Quotient:
         mesh, self._strayed = (
             team.agreed(lambda: along_curve(problem.mesh)) if curved else (problem.mesh, 0.0)
         )
-        self.mesh = mesh
+        self.mesh, self._team = mesh, team
         self._scale = 2 * saturation(mesh.ambient, problem.s) / problem.load_factor
         scale = variation_of_f(problem, mesh, team)
         own = mesh.points[mesh.domain_cells[team.part(len(mesh.domain_cells))]]
         values = team.agreed(lambda: resolve_cells(problem.curvature, own, _TOLERANCE, scale).values)
-        self.lower_bound = self._ball_bound(team.max_norm(values))
+        self._largest = team.max_norm(values)
+        self.lower_bound = self._ball_bound(self._largest)
+
+    def on(self, finer: Mesh) -> Quotient:
+        """The same quotient, of sets that are cut from a refinement of its mesh. Collective."""
+        quotient = Quotient(replace(self.problem, mesh=finer), team=self._team)
+        quotient._strayed = self._strayed
+        quotient.lower_bound = min(self.lower_bound, quotient._ball_bound(quotient._largest))
+        return quotient
 
     @cached_property
     def _corners(self) -> Floats:
@@ -82,6 +95,24 @@ class Quotient:
     def mean_curvature(self) -> Floats:
         """The mean of f on each cell of Ω."""
         return moments(self._pieces, self._corners).sum(axis=1) / self.mesh.volumes[self.mesh.in_domain]
+
+    @cached_property
+    def measures(self) -> Floats:
+        """Of the cells of Ω; on a radial mesh, those of their shells by the midpoint rule."""
+        middle = np.full((1, self.mesh.dim + 1), 1 / (self.mesh.dim + 1))
+        return weights_at(self.mesh, self._corners, middle)[:, 0] * self.mesh.volumes[self.mesh.in_domain]
+
+    def changes_on(self, corners: Floats) -> Floats:
+        """The range of f on each of these simplices within Ω, as a part of its largest size."""
+        pieces = resolve_cells(self.problem.curvature, corners, _TOLERANCE, self._largest)
+        extremes = np.full((len(corners), 2), -np.inf)
+        np.maximum.at(extremes, pieces.parents, (pieces.values[..., None] * [1, -1]).max(axis=1))
+        return extremes.sum(axis=1) / self._largest
+
+    def least_cost(self, volume: Floats) -> Floats:
+        """The quotient times |∫ f| for balls of these volumes, which no other set undercuts."""
+        d, s = self.mesh.ambient, self.problem.s
+        return self._scale * ball_perimeter(d, s) * (volume * d / sphere_area(d)) ** (1 - 2 * s / d)
 
     def _ball_bound(self, largest: float) -> float:
         """For an f of at most this size."""
@@ -103,9 +134,8 @@ class Quotient:
 
     def of(self, active: Flags, level: Floats, order: int = 2) -> Candidate:
         load = abs(self.load(active, level))
-        return Candidate(
-            self._scale * self._perimeter(active, level, order) / load if load else math.inf, active, level
-        )
+        factor = self._scale * self._perimeter(active, level, order) / load if load else math.inf
+        return Candidate(factor, self, active, level)
 
     def of_level_sets(self, u: Floats, team: Team) -> Candidate:
         """The best set {u > t} or {u < -t} for t > 0, where u is taken to reach ∂Ω at its inner values."""
@@ -135,7 +165,7 @@ class Quotient:
 
     def certify(self, candidate: Candidate) -> CriticalSet:
         """Integrate the candidate's quotient again, twice and more finely, for its value and its error."""
-        _, active, level = candidate
+        active, level = candidate.active, candidate.level
         finer = resolve_cells(self.problem.curvature, self._corners, _TOLERANCE / 30)
         load = self._load(active, level, finer, hats_on_pieces(finer, self._corners))
         factor = self._scale * self._perimeter(active, level, 3) / abs(load) if load else math.inf

@@ -10,6 +10,7 @@ import numpy as np
 
 from fracplateau.analysis.cheeger import Candidate, Quotient, by_factor
 from fracplateau.analysis.free_boundary import smooth
+from fracplateau.analysis.peaks import best_peak, resolving_load
 from fracplateau.errors import InputError, NoSolutionError, StoppedError
 from fracplateau.kernels.arrays import Floats
 from fracplateau.meshes.mesh import Mesh
@@ -29,6 +30,8 @@ from fracplateau.solvers.sequencing import mesh_sequence
 _HEIGHTS = (1, 2, 4, 8, 8, 16, 16, 16)
 # In the plane the graphs only find the rough shape, for which meshes up to this many unknowns will do.
 _ROUGH_UNKNOWNS = {1: 2000, 2: 700}
+# A level set of f is optimised if its factor is at most so many times the best.
+_WORTH_OPTIMISING = 1.2
 
 
 @few_threads()
@@ -60,7 +63,7 @@ def critical(
             say(f"{how}: at most {best.factor:.6g}")
             if stop is not None and team.any(stop()):
                 raise StoppedError(f"stopped with a critical multiple of at most {best.factor:.6g}")
-    return quotient.certify(best)
+    return best.quotient.certify(best)
 
 
 def _is_curved(problem: Problem, settings: Settings) -> bool:
@@ -77,10 +80,21 @@ def _improving(quotient: Quotient, settings: Settings, team: Team) -> Iterator[t
         return
     starts.append(min(_level_sets(quotient, settings, team), key=by_factor, default=starts[0]))
     yield "level sets of tall graphs", min(starts, key=by_factor)
-    if quotient.mesh.dim == 2:
-        smoothed = [smooth(quotient, start) for start in starts[team.rank :: team.size]]
-        gathered = [found for part in team.comm.allgather(smoothed) for found in part]
-        yield "with the free boundary optimised", min(starts + gathered, key=by_factor)
+    if np.ptp(quotient.mean_curvature) > 1e-9 * np.abs(quotient.mean_curvature).max():
+        rival = _WORTH_OPTIMISING * min(starts, key=by_factor).factor
+        peak = best_peak(resolving_load(quotient), rival)
+        if peak is not None and peak.factor < rival:
+            starts.append(peak)
+        yield "level sets of f", min(starts, key=by_factor)
+    yield "with the free boundary optimised", min(starts + _smoothed(starts, team), key=by_factor)
+
+
+def _smoothed(starts: list[Candidate], team: Team) -> list[Candidate]:
+    """Each candidate with its free boundary optimised, by one rank and for all."""
+    own = {k: smooth(starts[k]) for k in range(team.rank, len(starts), team.size)}
+    parts = team.comm.allgather({k: (found.factor, found.level) for k, found in own.items()})
+    results = sorted((k, *found) for part in parts for k, found in part.items())
+    return [starts[k]._replace(factor=factor, level=level) for k, factor, level in results]
 
 
 def _level_sets(quotient: Quotient, settings: Settings, team: Team) -> Iterator[Candidate]:
@@ -143,7 +157,8 @@ class ExistenceCheck:
                 if best.factor < 0.5:
                     break
             self._judge(best)
-        self.say(f"the critical multiple of f lies between {quotient.lower_bound:.4g} and {best.factor:.4g}")
+        lowest = best.quotient.lower_bound
+        self.say(f"the critical multiple of f lies between {lowest:.4g} and {best.factor:.4g}")
 
     def after_solving(self, solution: Solution) -> None:
         """Just above the critical load a discrete solution can exist where no true one does."""
@@ -158,8 +173,7 @@ class ExistenceCheck:
                 self._judge(self._quotient.of_level_sets(rise, self.team))
 
     def _judge(self, candidate: Candidate) -> None:
-        assert self._quotient is not None
-        if candidate.factor < 1.01 and (proof := self._quotient.certify(candidate)).proves_no_solution:
+        if candidate.factor < 1.01 and (proof := candidate.quotient.certify(candidate)).proves_no_solution:
             direction = "raised" if proof.sign > 0 else "lowered"
             raise NoSolutionError(
                 f"there is no solution: f is too large by a factor of at least {1 / proof.factor:.5g}. The "

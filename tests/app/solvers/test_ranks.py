@@ -200,6 +200,13 @@ def test_radial_critical_load_agrees():
     assert fp.critical(problem).factor == pytest.approx(expected, rel=1e-6)
 
 
+def test_critical_load_of_a_narrow_peak_agrees():
+    problem = Problem(meshes.square(0.4), 0.25, f="exp(-((x - 0.3)**2 + y**2) / 0.1**2)")
+    expected, found = alone(lambda comm: fp.critical(problem, comm=comm)), fp.critical(problem)
+    assert found.factor == pytest.approx(expected.factor, rel=1e-9)
+    np.testing.assert_allclose(found.boundary, expected.boundary, rtol=0, atol=1e-9)
+
+
 def test_shared_jump_and_modelled_energy_agree():
     problem = Problem(meshes.annulus(0.2, 2), 0.25, "x", -1)
 
