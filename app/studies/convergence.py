@@ -259,6 +259,8 @@ def _publish_estimates(study: Run, solution: Solution) -> None:
         for name, error in solution.errors.items()
     ]
     study.table("estimates", "The finest solution's own estimates, as from solve", rows)
+    for warning in solution.warnings:
+        study.say(f"warning: {warning}")
 
 
 def _figure(by_level: list[dict[str, float]], rows: list[Row]) -> Figure:

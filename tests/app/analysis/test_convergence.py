@@ -86,3 +86,9 @@ def test_levels_are_refused_where_the_solver_chooses_the_meshes(tmp_path):
         convergence.run(
             Problem(meshes.interval(8), 0.25), tmp_path, Settings(degree=2), levels=3, target_error=0.1
         )
+
+
+def test_the_finest_solutions_warnings_are_printed(tmp_path):
+    lines = []
+    convergence.run(Problem(meshes.interval(64), 0.25, f="x > 0.3"), tmp_path, levels=3, report=lines.append)
+    assert sum(line.startswith("warning: f jumps or peaks") for line in lines) == 1
