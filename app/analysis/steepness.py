@@ -16,7 +16,7 @@ _SLOPE, _SHARE = 10.0, 0.02
 # From this slope on, of u or of g beside ∂Ω, quadrature can be most of the error at degree 2.
 _DOUBTFUL = 5.0
 # A continuous u on a first mesh has at least this slope where the graph jumps, along this share of a line.
-_TEARING, _TORN = 4.0, 0.1
+TEARING, _TORN = 4.0, 0.1
 
 
 def has_fronts(solution: Solution, slope: float = _SLOPE) -> bool:
@@ -35,7 +35,7 @@ def is_steep_across(solution: Solution, mesh: Mesh, problem: Problem) -> bool:
     middles, step = (start + end) / 2, 1e-4 * (end - start)[:, ::-1] * [1, -1]
     right, left = (solution.as_field().nearest_values(middles + each) for each in (step, -step))
     lengths = 2 * np.linalg.norm(step, axis=1)
-    return bool(lengths @ (np.abs(right - left) > _TEARING * lengths) > _TORN * lengths.sum())
+    return bool(lengths @ (np.abs(right - left) > TEARING * lengths) > _TORN * lengths.sum())
 
 
 def is_steep(solution: Solution, problem: Problem) -> bool:

@@ -207,6 +207,12 @@ def test_critical_load_of_a_narrow_peak_agrees():
     np.testing.assert_allclose(found.boundary, expected.boundary, rtol=0, atol=1e-9)
 
 
+def test_every_rank_warns_of_a_load_that_one_cannot_resolve():
+    problem = Problem(meshes.interval(16), 0.25, f="x > 0.8")
+    expected = alone(lambda comm: solve(problem, comm=comm).warnings)
+    assert solve(problem).warnings == expected and "as at (0.8125)" in expected[0]
+
+
 def test_shared_jump_and_modelled_energy_agree():
     problem = Problem(meshes.annulus(0.2, 2), 0.25, "x", -1)
 
