@@ -55,7 +55,9 @@ def best_peak(quotient: Quotient, rival: float) -> Candidate | None:
             level = signed - height * signed.max()
             above = level > 0
             parts = _components(mesh.domain_cells, above)
-            volume, load = (np.bincount(parts, above * each) for each in (volumes, np.abs(loads)))
+            volume, load = (
+                np.bincount(parts, above * each).astype(float) for each in (volumes, np.abs(loads))
+            )
             least = np.divide(
                 quotient.least_cost(volume), load, out=np.full_like(load, math.inf), where=load > 0
             )
@@ -70,7 +72,7 @@ def best_peak(quotient: Quotient, rival: float) -> Candidate | None:
 def _at_nodes(mesh: Mesh, amounts: Floats) -> Floats:
     """The amounts on the cells of Ω, shared equally among their corners."""
     corners = mesh.dim + 1
-    return np.bincount(mesh.domain_cells.ravel(), amounts.repeat(corners) / corners, len(mesh.points))
+    return np.bincount(mesh.domain_cells.ravel(), amounts.repeat(corners), len(mesh.points)) / corners
 
 
 def _components(cells: Indices, kept: Flags) -> Indices:
