@@ -113,15 +113,21 @@ def _level_sets(quotient: Quotient, settings: Settings, team: Team) -> Iterator[
         if discrete is None:
             continue
         load = discrete.summed(discrete.load)
-        if not team.any(bool(load.any())):
+        largest = team.max_norm(load)
+        if not largest:
             continue
+        # Only its shape matters, and a tiny load would vanish in CG's norms.
+        load = load / largest
         assembler = Assembler.of_graph(discrete, lagged=True)
         u = 0 * load if previous is None else _carried(*previous, mesh)[discrete.own_functions]
         with linear_solver(assembler, 1e-4) as linear:
             for height in _HEIGHTS if previous is None else _HEIGHTS[-4:]:
                 linear.load([(1.0, assembler(u).form)])
-                u = linear.solve(load)
-                u *= height * mesh.length_scale / team.largest(np.array([np.abs(u).max(initial=0.0)]))
+                taller = linear.solve(load)
+                # A factorisation can fail in high dimensions. The last graph then has to do.
+                if team.any(not np.isfinite(taller).all()):
+                    break
+                u = taller * (height * mesh.length_scale / team.max_norm(taller))
         previous = mesh, discrete.coefficients(u)
         yield quotient.of_level_sets(_carried(*previous, final), team)
 

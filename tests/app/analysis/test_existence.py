@@ -114,3 +114,9 @@ def test_set_is_stored_whole(tmp_path):
         assert loaded.pop("radial") is None
         for name, value in loaded.items():
             np.testing.assert_allclose(value, getattr(found, name), rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_size_of_the_load_only_scales_its_multiple():
+    usual, tiny = (critical(Problem(meshes.square(0.4), 0.25, f=size)) for size in (1.0, 1e-200))
+    assert tiny.factor * 1e-200 == pytest.approx(usual.factor, abs=usual.error)

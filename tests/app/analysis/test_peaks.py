@@ -96,3 +96,9 @@ def test_a_peak_that_is_too_tall_has_no_solution(degree):
 def test_a_peak_that_is_just_low_enough_is_solved():
     f = f"{0.999 * DISK / 0.13**0.5} * ((x - 0.39)**2 + (y + 0.42)**2 < 0.13**2)"
     assert solve(Problem(meshes.square(0.25), 0.25, f=f)).converged
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_small_ball_in_ten_dimensions():
+    whole, part = (critical(Problem(meshes.radial(10, 32), 0.25, f=f)) for f in (1, "r < 0.1"))
+    assert_bounds(part, whole.factor / 0.1**0.5, 1e-4)
