@@ -15,11 +15,10 @@ from fracplateau.analysis.curved_domain import along_curve
 from fracplateau.errors import NotConvergedError
 from fracplateau.kernels.arrays import Flags, Floats, volumes
 from fracplateau.kernels.level_sets import clip
-from fracplateau.kernels.perimeter import ball_perimeter, line_perimeter, plane_perimeter, shell_perimeter
+from fracplateau.kernels.perimeter import line_perimeter, plane_perimeter, shell_perimeter
 from fracplateau.kernels.pieces import Pieces
 from fracplateau.kernels.pointwise import saturation
 from fracplateau.kernels.rules import simplex_rule
-from fracplateau.kernels.shells import sphere_area
 from fracplateau.meshes.mesh import Mesh, outline
 from fracplateau.operators.data import (
     ball_critical_load,
@@ -109,11 +108,6 @@ class Quotient:
         np.maximum.at(extremes, pieces.parents, (pieces.values[..., None] * [1, -1]).max(axis=1))
         return extremes.sum(axis=1) / self._largest
 
-    def least_cost(self, volume: Floats) -> Floats:
-        """The quotient times |∫ f| for balls of these volumes, which no other set undercuts."""
-        d, s = self.mesh.ambient, self.problem.s
-        return self._scale * ball_perimeter(d, s) * (volume * d / sphere_area(d)) ** (1 - 2 * s / d)
-
     def _ball_bound(self, largest: float) -> float:
         """For an f of at most this size."""
         load = (
@@ -137,9 +131,9 @@ class Quotient:
         factor = self._scale * self._perimeter(active, level, order) / load if load else math.inf
         return Candidate(factor, self, active, level)
 
-    def of_level_sets(self, u: Floats, team: Team) -> Candidate:
+    def of_level_sets(self, u: Floats) -> Candidate:
         """The best set {u > t} or {u < -t} for t > 0, where u is taken to reach ∂Ω at its inner values."""
-        u = _with_inner_trace(self.mesh, u)
+        u, team = _with_inner_trace(self.mesh, u), self._team
         trials = [
             (active, sign * u / (sign * u).max())
             for active in self.regions()

@@ -129,7 +129,7 @@ def _level_sets(quotient: Quotient, settings: Settings, team: Team) -> Iterator[
                     break
                 u = taller * (height * mesh.length_scale / team.max_norm(taller))
         previous = mesh, discrete.coefficients(u)
-        yield quotient.of_level_sets(_carried(*previous, final), team)
+        yield quotient.of_level_sets(_carried(*previous, final))
 
 
 def _carried(source: Mesh, u: Floats, target: Mesh) -> Floats:
@@ -176,7 +176,7 @@ class ExistenceCheck:
                     u = np.zeros(len(mesh.points))
                     u[mesh.free_nodes] = solution.field.nearest_values(mesh.points[mesh.free_nodes])
                 rise = u - np.median(solution.u[solution.mesh.boundary_nodes])
-                self._judge(self._quotient.of_level_sets(rise, self.team))
+                self._judge(self._quotient.of_level_sets(rise))
 
     def _judge(self, candidate: Candidate) -> None:
         if candidate.factor < 1.01 and (proof := candidate.quotient.certify(candidate)).proves_no_solution:

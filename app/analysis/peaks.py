@@ -6,8 +6,6 @@ can single out a narrow peak of f, so the mesh is refined there, and f's own lev
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -16,6 +14,7 @@ from fracplateau.analysis.cheeger import Candidate, Quotient, by_factor
 from fracplateau.kernels.arrays import Flags, Floats, Indices
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.refine import bisect
+from fracplateau.operators.data import critical_load_of_balls
 
 # A cell is bisected while f changes on it by this part of its largest size, but so many times at most.
 _CHANGE, _BISECTIONS = 0.1, 14
@@ -55,15 +54,12 @@ def best_peak(quotient: Quotient, rival: float) -> Candidate | None:
             level = signed - height * signed.max()
             above = level > 0
             parts = _components(mesh.domain_cells, above)
-            volume, load = (
-                np.bincount(parts, above * each).astype(float) for each in (volumes, np.abs(loads))
-            )
-            least = np.divide(
-                quotient.least_cost(volume), load, out=np.full_like(load, math.inf), where=load > 0
-            )
-            for part in np.argsort(least)[:3]:
-                if least[part] < rival:
-                    found.append(quotient.of(active, np.where(parts == part, level, -np.abs(level)), 1))
+            labels, members = np.unique(parts[above], return_inverse=True)
+            volume, load = (np.bincount(members, each[above]).astype(float) for each in (volumes, loads))
+            least = critical_load_of_balls(quotient.problem, volume) * volume / np.abs(load)
+            for k in np.argsort(least)[:3]:
+                if least[k] < rival:
+                    found.append(quotient.of(active, np.where(parts == labels[k], level, -np.abs(level)), 1))
                     rival = min(rival, 1.1 * found[-1].factor)
     best = min(found, key=by_factor, default=None)
     return best and quotient.of(best.active, best.level)

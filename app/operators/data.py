@@ -129,16 +129,21 @@ def loads(problem: Problem, space: Space, cells: Indices, tolerance: float, scal
 
 def ball_critical_load(problem: Problem) -> float:
     """The critical constant f on a ball with the volume of Ω. Any f below it in size has a solution on Ω."""
-    mesh, s = problem.mesh, problem.s
-    d = mesh.ambient
-    unit_ball = sphere_area(d) / d
+    mesh, d = problem.mesh, problem.mesh.ambient
     if mesh.dim == 2:
         ends = mesh.points[mesh.boundary_facets] - mesh.points[mesh.boundary_nodes[0]]
         volume = 0.5 * float(cross(ends[:, 0], ends[:, 1] - ends[:, 0]).sum())
     else:
         volume = float(np.diff(mesh.points[mesh.domain_cells, 0] ** d).sum()) * (
-            unit_ball if mesh.radial else 1
+            sphere_area(d) / d if mesh.radial else 1
         )
+    return float(critical_load_of_balls(problem, np.array(volume)))
+
+
+def critical_load_of_balls(problem: Problem, volume: Floats) -> Floats:
+    """The critical constant f on balls of these volumes. No other set of the same volume has a lower one."""
+    d, s = problem.mesh.ambient, problem.s
+    unit_ball = sphere_area(d) / d
     perimeter_per_volume = ball_perimeter(d, s) / unit_ball * (volume / unit_ball) ** (-2 * s / d)
     return 2 * saturation(d, s) * perimeter_per_volume / problem.load_factor
 
