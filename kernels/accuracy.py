@@ -29,6 +29,7 @@ class Accuracy:
         on_walls: the same for cells that both touch a wall, from one side.
         wall_radial: added to `radial` for cells at a wall that have more than a corner in common.
         sloping: see `pair_rules.Contact`.
+        steep_parts: on a line, the most cells that are added to the exterior where g is steep.
     """
 
     base: int
@@ -46,6 +47,7 @@ class Accuracy:
     on_walls: tuple[int, ...] = (0, 0, 0, 0)
     wall_radial: tuple[int, int] = (0, 0)
     sloping: bool = False
+    steep_parts: int = 0
 
     @property
     def reach(self) -> float:
@@ -105,6 +107,8 @@ _BY_SLOPE = {
 }
 # Small cells that meet at a corner need no more radial points than these.
 _ENOUGH_RADIAL = 6
+# `steep_parts` by level.
+_STEEP_PARTS = 0, 0, 300, 1000, 3000
 # From each `magnification` on, the rules on a line have so many more points.
 _BY_MAGNIFICATION = (0.0, 0), (3e6, 2), (1e9, 3)
 
@@ -117,8 +121,10 @@ def accuracy(dim: int, level: int, free: bool = False, wall_size: float = 1.0) -
             errors in its trace, so their orders rise.
     """
     found = (_FREE_LEVELS if free else _LEVELS)[dim][level]
-    if not free or dim == 1:
+    if not free:
         return found
+    if dim == 1:
+        return replace(found, steep_parts=_STEEP_PARTS[level])
     more = int(wall_size < _SMALL_WALL) + int(wall_size < 0.011)
     tiers = tuple((gap * 1.25**more, order) for gap, order in found.tiers)
     radial, inner = found.radial

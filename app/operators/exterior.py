@@ -16,6 +16,7 @@ from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.proximity import cross
 from fracplateau.meshes.search import barycentric, nearest_on_facets
 from fracplateau.operators.data import ball_critical_load, corner_limits
+from fracplateau.operators.steep_datum import divided, part_counts
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.spaces.fitting import ROUGH, resolve_collar
@@ -89,7 +90,18 @@ def build_exterior(
     beyond = _Beyond(outer[~touches], len(shell), coarse, *refined, exact, projected)
     rest = team.agreed(lambda: _beyond_collar(problem, space, beyond, nodal, accuracy, level, spread))
     exterior = Exterior(*(np.concatenate(parts) for parts in zip(collar, rest, strict=True)))
+    if accuracy.steep_parts:
+        counts = part_counts(mesh, exterior.maps, exterior.values, problem.s, accuracy.steep_parts)
+        exterior = _divided(exterior, counts) if counts.max() > 1 else exterior
     return exterior, unresolved[mesh.boundary_nodes]
+
+
+def _divided(exterior: Exterior, counts: Indices) -> Exterior:
+    """On a line, with each cell in so many parts."""
+    lifted = divided(np.concatenate([exterior.maps, exterior.values[..., None]], axis=2), counts)
+    nodes, last = np.full((len(lifted), 2), -1), counts.cumsum() - 1
+    nodes[last + 1 - counts, 0], nodes[last, 1] = exterior.nodes.T
+    return Exterior(lifted[..., :1], lifted[..., 1], nodes, *(each.repeat(counts) for each in exterior[3:]))
 
 
 def _plain(maps: Floats, values: Floats, nodes: Indices) -> Exterior:

@@ -106,6 +106,7 @@ class NestedBases:
         Args:
             distances: (d + 1, clusters) how far away the nearest partner is, as each coordinate sees it;
                 infinite for a cluster that gets no skeleton.
+            tolerance: with zero, each skeleton has all of its cluster's points.
         """
         forest, wanted = self.discrete.forest, np.isfinite(distances[0])
         # Where the clusters and the copies of other ranks' children start on this rank.
@@ -184,9 +185,7 @@ class NestedBases:
             middle = 0.5 * (at.min(axis=2, keepdims=True) + at.max(axis=2, keepdims=True))
             found = before[before.searchsorted(data[_POINT])] == data[_POINT]
             scaled = (at - middle) / distances[:, batch, None]
-            whole = _too_steep(
-                scaled, present, found, self.discrete.partition.partners[clusters[batch]], tolerance
-            )
+            whole = self._stay_whole(clusters[batch], scaled, present, found, tolerance)
             if whole.any():
                 placed[:, batch[whole]] = self._keep(data[:, whole], present[whole], slots[whole], transfers)
                 chosen.append(data[_POINT, whole][present[whole]])
@@ -198,6 +197,15 @@ class NestedBases:
             placed[:, batch] = self._add(skeletons, slots, transfers), skeletons.sizes
             chosen.append(self.data[_POINT, ranges(*placed[:, batch])])
         return placed, np.sort(np.concatenate(chosen))
+
+    def _stay_whole(
+        self, clusters: Indices, scaled: Floats, present: Flags, kept: Flags, tolerance: float
+    ) -> Flags:
+        if not tolerance:
+            return np.ones(len(clusters), dtype=bool)
+        steep = _too_steep(scaled, present, kept, self.discrete.partition.partners[clusters], tolerance)
+        # On a line, only the exterior has clusters that are that steep and large.
+        return steep if len(scaled) > 2 else steep & ~self.discrete.forest.is_inner[clusters]
 
     def _add(self, skeletons: Skeletons, slots: Indices, transfers: list[Transfer]) -> Indices:
         """Give slots to skeletons of the points in these (c, n) slots, and return the first of each."""
@@ -263,13 +271,10 @@ def _batches(counts: Indices) -> Iterator[slice]:
 
 def _too_steep(scaled: Floats, present: Flags, kept: Flags, partners: Floats, tolerance: float) -> Flags:
     """Which clusters would keep so many points that a factorisation costs more than it saves."""
-    none = np.zeros(len(present), dtype=bool)
-    if len(scaled) == 2:
-        return none
     count, per_band = present.sum(axis=1), _PER_BAND * math.log10(tolerance) / -4
     most_bands = 2 * np.ceil(np.abs(scaled[-1]).max()) + 1
     if _STAYS * per_band * most_bands <= min(_LARGE, _NEARLY_ALL * count.min()):
-        return none
+        return np.zeros(len(present), dtype=bool)
     rank = per_band * (1 + np.count_nonzero(np.diff(np.sort(np.floor(scaled[-1]), axis=1), axis=1), axis=1))
     rank *= np.where((kept >= present).all(axis=1), _STAYS, 1.0)
     cost = rank**2 * count * np.where(count > _CACHED, 5, 1)
