@@ -26,6 +26,7 @@ from fracplateau.solution.solution import Solution
 from fracplateau.solvers.precision import HIDDEN
 from fracplateau.solvers.resources import discretise
 from fracplateau.spaces.fitting import fitted, with_nodes_at_jumps, with_nodes_where_g_jumps
+from fracplateau.spaces.wall_scales import with_small_wall_cells
 
 _FINE, _COARSE, _CHECKED = range(3)
 _STAGES = _COARSE, _CHECKED, _FINE
@@ -61,8 +62,12 @@ class Rounds:
         self.settings = replace(settings, degree=2, tolerance=tolerance)
         self.best: Solution | None = None
         walled = steps.team.agreed(lambda: with_nodes_at_jumps(problem))
-        self._first = self._with_nodes(walled if problem.mesh.dim == 1 else problem.mesh)
-        self._walled = None if problem.mesh.dim == 1 or walled is problem.mesh else self._with_nodes(walled)
+        self._walled: Mesh | None = None
+        if problem.mesh.dim == 1:
+            self._first = steps.team.agreed(lambda: with_small_wall_cells(walled, problem, self.target))
+        else:
+            self._first = self._with_nodes(problem.mesh)
+            self._walled = None if walled is problem.mesh else self._with_nodes(walled)
 
     def _with_nodes(self, mesh: Mesh) -> Mesh:
         """A round's mesh gets them before it is stored, so that a restart need not find them again."""

@@ -32,7 +32,7 @@ def fitted(problem: Problem, degree: int, new_nodes: bool = True) -> Problem:
     mesh = problem.mesh
     if mesh.dim == 1:
         between = np.isin(mesh.cells, np.append(mesh.boundary_nodes, walls_within(mesh, problem.curvature)))
-        between = between.all(axis=1) & mesh.in_domain
+        between = between.all(axis=1)
         return replace(problem, mesh=bisect(mesh, between)) if between.any() else problem
     require_exterior(mesh)
     most = len(mesh.cells) * (1 + _GROWTH)
@@ -63,7 +63,7 @@ def with_nodes_where_g_jumps(mesh: Mesh, problem: Problem, degree: int) -> Mesh:
         return mesh
     require_exterior(mesh)
     datum, most = datum_outside(Geometry(mesh, degree), problem), len(mesh.cells) * (1 + _GROWTH)
-    return with_boundary_nodes(mesh, datum, ROUGH * _spread(mesh, datum), most, curved=degree == 2)
+    return with_boundary_nodes(mesh, datum, ROUGH * datum_range(mesh, datum), most, curved=degree == 2)
 
 
 def with_nodes_at_jumps(problem: Problem) -> Mesh:
@@ -107,7 +107,7 @@ def resolve_collar(
     on_boundary = np.isin(mesh.cells, mesh.boundary_nodes)
     collar = ~mesh.in_domain & on_boundary.any(axis=1)
     datum = datum_outside(geometry, problem)
-    spread = _spread(mesh, datum)
+    spread = datum_range(mesh, datum)
     maps = geometry.maps(mesh.cells[collar])
     ones = np.ones(len(maps))
     lengths = radii(maps[:, : mesh.dim + 1])
@@ -115,7 +115,7 @@ def resolve_collar(
     return (collar, on_boundary[collar]), pieces, spread
 
 
-def _spread(mesh: Mesh, datum: Function) -> float:
+def datum_range(mesh: Mesh, datum: Function) -> float:
     """The range of g on the exterior cells, or what rounding errors could make of it."""
     samples = datum(mesh.points[mesh.cells[~mesh.in_domain]].mean(axis=1))
     return max(float(np.ptp(samples)), 1e-9 * float(np.abs(samples).max()), 1e-9 * mesh.length_scale)
