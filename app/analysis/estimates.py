@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from fracplateau.analysis.ramps import allow_for_ramps
 from fracplateau.analysis.wall_cells import least_errors, unseen_errors
 from fracplateau.kernels.arrays import Floats, Indices, volumes
 from fracplateau.kernels.elements import layer_exponent
@@ -177,6 +178,8 @@ def estimate(
     )
     solution.errors = {name: error / (scale or 1.0) + floor for name, error in errors.items()}
     _allow_for_walls(solution)
+    if solution.field is None:
+        allow_for_ramps(solution, probes, team)
 
 
 def _allow_for_walls(solution: Solution) -> None:
