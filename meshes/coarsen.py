@@ -14,6 +14,8 @@ from fracplateau.meshes.search import is_inside, locate, nearest_on_facets
 
 # ∂Ω has a corner, which is kept, where it turns by more than this.
 _CORNER_ANGLE = 0.5
+# The most triangulations that are made for one mesh.
+_TRIES = 8
 
 
 def coarsened(mesh: Mesh) -> Mesh | None:
@@ -27,11 +29,8 @@ def coarsened(mesh: Mesh) -> Mesh | None:
     corners = np.abs(np.angle(leaving / arriving)) > _CORNER_ANGLE
     on_boundary = np.isin(np.arange(len(points)), start)
     kept = corners | independent_set(points, mesh.cells, on_boundary + 1.0 * corners)
-    kept &= on_boundary | ~_encroaching(points, mesh.boundary_facets, kept)
-    kept[mesh.rim] = True
     try:
-        # A slight shear breaks the ties of a regular grid.
-        cells = np.flatnonzero(kept)[Delaunay(points[kept] @ [[1.0, 1e-7], [2e-7, 1.0]]).simplices]
+        cells = _triangles(mesh, points, kept, on_boundary)
     except QhullError:
         return None
     geometry = points[cells]
@@ -56,25 +55,53 @@ def coarsened(mesh: Mesh) -> Mesh | None:
     return with_curve(coarse, snap)
 
 
-def _encroaching(points: Floats, facets: Indices, kept: Flags) -> Flags:
-    """The nodes in the circle on an edge between kept nodes of ∂Ω. Without them that edge is Delaunay's."""
-    following = np.arange(len(points))
+def _triangles(mesh: Mesh, points: Floats, kept: Flags, on_boundary: Flags) -> Indices:
+    """Delaunay's, on these nodes or about as many.
+
+    Across a narrow gap, one side's nodes keep the other's edges out, which would close it. Such edges get
+    their own nodes back.
+    """
+    facets, kept = mesh.boundary_facets, kept.copy()
+    for _ in range(_TRIES):
+        start, end = _to_next_kept(facets, kept)
+        used = kept & (on_boundary | ~_encroaching(points, start, end))
+        used[mesh.rim] = True
+        # A slight shear breaks the ties of a regular grid.
+        cells = np.flatnonzero(used)[Delaunay(points[used] @ [[1.0, 1e-7], [2e-7, 1.0]]).simplices]
+        edges = cells * len(points) + np.roll(cells, 1, axis=1)
+        lost = ~np.isin(start * len(points) + end, edges)
+        ends = facets[np.isin(facets[:, 0], start[lost]), 1]
+        if kept[ends].all():
+            break
+        kept[ends] = True
+    return cells
+
+
+def _to_next_kept(facets: Indices, kept: Flags) -> tuple[Indices, Indices]:
+    """The starts and ends of the edges between kept nodes of ∂Ω."""
+    following = np.arange(len(kept))
     following[facets[:, 0]] = facets[:, 1]
     start, end = facets[kept[facets[:, 0]]].T
     for _ in range(len(facets)):
         if kept[end].all():
             break
         end = np.where(kept[end], end, following[end])
+    return start, end
+
+
+def _encroaching(points: Floats, start: Indices, end: Indices) -> Flags:
+    """The nodes in the circles on these edges. Without them the edges are Delaunay's."""
     radii = 0.51 * np.linalg.norm(points[end] - points[start], axis=1)
     inside = cKDTree(points).query_ball_point((points[start] + points[end]) / 2, radii)
     return np.isin(np.arange(len(points)), [node for nodes in inside for node in nodes])
 
 
 def _line(mesh: Mesh) -> Mesh:
-    order = np.argsort(mesh.points[:, 0])
-    kept = np.isin(order, mesh.boundary_nodes) | (np.arange(len(order)) % 2 == 0)
-    kept[[0, -1]] = True
-    nodes = order[kept]
+    """Every other node, counted from ∂Ω: an error estimate needs the cells there to double too."""
+    order, places = np.argsort(mesh.points[:, 0]), np.arange(len(mesh.points))
+    fixed = np.union1d(places[np.isin(order, mesh.boundary_nodes)], places[[0, -1]])
+    after = np.searchsorted(fixed, places).clip(min=1)
+    nodes = order[np.minimum(places - fixed[after - 1], fixed[after] - places) % 2 == 0]
     in_domain = np.zeros(len(order), dtype=bool)
     in_domain[mesh.domain_cells[:, 0]] = True
     first = np.arange(len(nodes) - 1)

@@ -1,6 +1,7 @@
 """What all tests share: safety under mpiexec, and a way to start programs."""
 
 import faulthandler
+import importlib.util
 import os
 import subprocess
 import sys
@@ -85,3 +86,12 @@ def launch(tmp_path):
         )
 
     return run
+
+
+@pytest.fixture(scope="session")
+def needs_gmsh():
+    if (
+        not importlib.util.find_spec("gmsh")
+        or subprocess.run([sys.executable, "-c", "import gmsh"]).returncode
+    ):
+        pytest.skip("Gmsh does not load")

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fracplateau.analysis import rough_load, thin_cells
+from fracplateau.analysis import narrow_gaps, rough_load, thin_cells
 from fracplateau.analysis.estimates import allow_for_unresolved, estimate
 from fracplateau.analysis.existence import ExistenceCheck
 from fracplateau.analysis.soft_walls import allow_for_softening
@@ -161,6 +161,7 @@ def _through_sequence(
         allow_for_rounding(solution)
         allow_for_softening(solution, final.softening)
         solution.warnings += rough_load.warnings_of(solution, problem, team)
+        solution.warnings += narrow_gaps.warnings_of(solution.mesh)
     if coarser is not None:
         allow_for_quadrature(steps, problem, settings, solution, coarser, probes)
     return solution

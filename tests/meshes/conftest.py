@@ -2,8 +2,6 @@
 
 import importlib.util
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import meshio
@@ -11,15 +9,6 @@ import numpy as np
 import pytest
 
 from fracplateau.meshes import Mesh, reading
-
-
-@pytest.fixture(scope="session")
-def needs_gmsh():
-    if (
-        not importlib.util.find_spec("gmsh")
-        or subprocess.run([sys.executable, "-c", "import gmsh"]).returncode
-    ):
-        pytest.skip("Gmsh does not load")
 
 
 @pytest.fixture

@@ -51,3 +51,16 @@ def test_independent_set_is_maximal():
     kept = independent_set(mesh.points, mesh.cells, np.arange(len(mesh.points)) == 5)
     assert kept[5] and kept[mesh.cells].sum(axis=1).max() == 1
     assert len(np.unique(mesh.cells[kept[mesh.cells].any(axis=1)])) == len(mesh.points)
+
+
+@pytest.mark.parametrize("n", range(6, 14))
+def test_the_cells_at_the_ends_of_a_line_double(n):
+    coarse = coarsened(meshes.interval(n))
+    assert coarse.volumes[coarse.in_domain][coarse.boundary_cells] == pytest.approx(4 / n)
+
+
+@pytest.mark.parametrize("width", [0.02, 0.05])
+def test_a_slot_stays_open(width, needs_gmsh):
+    slot = [(width, 1), (width, 0), (0, 0), (0, 1)]
+    mesh = meshes.polygon([(-1, -1), (1, -1), (1, 1), *slot, (-1, 1)], 0.1)
+    assert area(coarsened(mesh)) == pytest.approx(4 - width, rel=1e-12)
