@@ -31,6 +31,13 @@ def quiet_tolerance(discrete: Discretisation) -> float:
     return min(own, _QUIET_ON_A_LINE) if discrete.space.mesh.dim == 1 else own
 
 
+def may_keep_all_points(discrete: Discretisation) -> bool:
+    """Whether Ω can do without skeletons, on a line. At slopes of hundreds even the finest do not settle."""
+    # Each unordered pair has a weight in double precision, and a line search holds two far fields.
+    fits = 8 * discrete.inner_points**2 < discrete.spare_memory
+    return discrete.space.mesh.dim == 1 and discrete.has_far_field and fits
+
+
 class FarSchedule:
     """For one run of Newton's method.
 

@@ -16,7 +16,7 @@ from fracplateau.settings import Settings
 from fracplateau.solvers import choices, precision, step_sizes
 from fracplateau.solvers.closed_jumps import Lull
 from fracplateau.solvers.confirmation import Confirmation
-from fracplateau.solvers.far_schedule import FarSchedule, quiet_tolerance
+from fracplateau.solvers.far_schedule import FarSchedule, may_keep_all_points, quiet_tolerance
 from fracplateau.solvers.line_search import RULES
 from fracplateau.solvers.linear import LinearSolver
 from fracplateau.solvers.progress import Progress
@@ -47,15 +47,20 @@ _CHEAP_TANGENTS = 4e8
 
 def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None:
     """Iterate from `progress.unknowns` until converged, stopped or failed."""
-    taken = len(progress.ksp_iterations)
-    in_doubt = _iterate(assembler, settings, progress, rough=True)
-    left = settings.step_limit + taken - len(progress.ksp_iterations)
-    if in_doubt and progress.failure and left > 0:
-        assembler.single, progress.failure = False, ""
-        if assembler.far is not None:
-            assembler.far.tolerance = quiet_tolerance(assembler.discrete)
-        assembler.forget()
-        _iterate(assembler, replace(settings, max_steps=left), progress, rough=False)
+    last = len(progress.ksp_iterations) + settings.step_limit
+
+    def go_on(far_tolerance: float) -> None:
+        if (left := last - len(progress.ksp_iterations)) > 0:
+            assembler.single, progress.failure, progress.stalled = False, "", False
+            if assembler.far is not None:
+                assembler.far.tolerance = far_tolerance
+            assembler.forget()
+            _iterate(assembler, replace(settings, max_steps=left), progress, rough=False)
+
+    if _iterate(assembler, settings, progress, rough=True) and progress.failure:
+        go_on(quiet_tolerance(assembler.discrete))
+    if progress.stalled and may_keep_all_points(assembler.discrete):
+        go_on(0.0)
 
 
 def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough: bool) -> bool:
@@ -280,6 +285,7 @@ class _Callbacks:
             remedy = (
                 "raise -tolerance above that, or grade the mesh less" if by_hand else "raise -target_error"
             )
+            progress.stalled = True
             progress.failure = (
                 f"its steps stall at {stall:.1e} of the range of u, where rounding errors take over: {remedy}"
             )

@@ -18,6 +18,7 @@ class Progress:
         after_step: called with a line of text after each step; returns whether to stop now.
         energies: before the first step and after each.
         failure: why the iteration gave up, if it did.
+        stalled: whether that was for noise in its steps.
         in_mean: whether only mean errors matter, so that a few unknowns need not hold Newton's method up.
     """
 
@@ -28,6 +29,7 @@ class Progress:
     converged: bool = False
     asked_to_stop: bool = False
     failure: str = ""
+    stalled: bool = False
     in_mean: bool = False
 
     @property

@@ -80,7 +80,7 @@ def settled(before: list[float], change: float, reshapes: bool) -> list[float]:
 
 
 def stall(sizes: list[float], tolerance: float) -> float | None:
-    """The size at which these `settled` steps have stopped falling, if they have."""
+    """The size that these `settled` steps still reach, if they have stopped falling."""
     best, latest = min(sizes[:-_PATIENCE], default=np.inf), sizes[-_PATIENCE:]
     # Steps that are all within the tolerance only wait for a jump to settle.
-    return best if best < _SETTLED and min(latest) > best / 2 and max(latest) > tolerance else None
+    return max(latest) if best < _SETTLED and min(latest) > best / 2 and max(latest) > tolerance else None

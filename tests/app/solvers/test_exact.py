@@ -89,3 +89,9 @@ def test_data_far_away_is_felt_as_theory_says():
         far = Problem(mesh, s, f"r > {distance}")
         load = 4 * distance ** (-1 - 2 * s) / (1 + 2 * s) / far.load_factor
         assert solve(far)(0.0) == pytest.approx(solve(Problem(mesh, s, f=load))(0.0), rel=2e-4)
+
+
+def test_a_very_steep_line_is_found_without_skeletons(comm):
+    mesh = meshes.interval(128, 2)
+    solution = solve(Problem(mesh, 0.25, "3000*x"), Settings(operator="hierarchical"), comm=comm)
+    np.testing.assert_allclose(solution.u, 3000 * mesh.points[:, 0], atol=2e-7 * 6000)

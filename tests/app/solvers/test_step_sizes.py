@@ -54,3 +54,7 @@ def test_a_pause_between_slow_steps_hides_an_error_where_jumps_can_creep():
 def test_a_step_that_was_held_back_hides_an_error_however_sharply_it_fell():
     changes = [np.inf, 3e-3, 6e-5]
     assert hidden_error(changes, True, False) > 20 * changes[-1]
+
+
+def test_a_stall_is_given_by_its_largest_steps():
+    assert stall([3e-8, *[2e-6, 4e-8] * 6], 1e-7) == 2e-6
