@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Floats, steeper_than
+from fracplateau.kernels.arrays import Floats, steeper_than, volumes
 from fracplateau.kernels.pair_tables import pair_table
 from fracplateau.kernels.pointwise import GraphKernel, Kernel
 from fracplateau.machine import make_room
@@ -139,15 +139,17 @@ class Assembler:
         """The last iterate."""
         self._last = None
 
-    def steep_share(self, unknowns: Floats, slope: float) -> float:
-        """The share of Ω's cells off the walls on which u is steeper than this. Collective."""
+    def steep_share(self, unknowns: Floats, slope: float, by_volume: bool = False) -> float:
+        """The share of Ω's cells, or of their volume, off the walls and steeper than this. Collective."""
         held, space = self.discrete.held, self.discrete.space
         own = slice(held.own.start * held.per_leaf, held.own.stop * held.per_leaf)
         size = space.mesh.dim + 1
         heights = self.discrete.entries(unknowns)[held.entries[own, :size]]
         steep = steeper_than(slope, held.maps[own, :size], heights)
         steep &= held.filled[own] & ~space.on_wall[held.nodes[own]].any(axis=1)
-        return float(self.team.sum(np.array([steep.sum()]))[0]) / len(space.functions)
+        weights = held.filled[own] * (volumes(held.corners[own]) if by_volume else 1.0)
+        part, whole = self.team.sum(np.array([weights @ steep, weights.sum()]))
+        return float(part / whole)
 
     def __call__(self, unknowns: Floats, matrix: bool = True) -> Evaluation:
         """At this rank's part of the unknowns. Collective."""

@@ -41,6 +41,8 @@ _EARLY = 1e-3
 _USUAL_DAMPED, _GENTLE = 2, 1.0
 # A first guess with this slope on more than this share of the cells is guarded from the start.
 _STEEP, _STEEP_SHARE = 5.0, 0.02
+# On a line, one with this slope on more than this share of Ω does without skeletons from the start.
+_SHEER, _SHEER_SHARE = 200.0, 0.1
 # Tangents at the walls that take more bytes than this are followed only once the steps fail to contract.
 _CHEAP_TANGENTS = 4e8
 
@@ -57,9 +59,13 @@ def newton(assembler: Assembler, settings: Settings, progress: Progress) -> None
             assembler.forget()
             _iterate(assembler, replace(settings, max_steps=left), progress, rough=False)
 
+    may_keep_all = may_keep_all_points(assembler.discrete)
+    if may_keep_all and assembler.steep_share(progress.unknowns, _SHEER, by_volume=True) > _SHEER_SHARE:
+        go_on(0.0)
+        return
     if _iterate(assembler, settings, progress, rough=True) and progress.failure:
         go_on(quiet_tolerance(assembler.discrete))
-    if progress.stalled and may_keep_all_points(assembler.discrete):
+    if may_keep_all and progress.stalled:
         go_on(0.0)
 
 

@@ -95,3 +95,10 @@ def test_a_very_steep_line_is_found_without_skeletons(comm):
     mesh = meshes.interval(128, 2)
     solution = solve(Problem(mesh, 0.25, "3000*x"), Settings(operator="hierarchical"), comm=comm)
     np.testing.assert_allclose(solution.u, 3000 * mesh.points[:, 0], atol=2e-7 * 6000)
+
+
+def test_steps_that_stall_on_a_line_go_on_without_skeletons(monkeypatch):
+    mesh = meshes.interval(256, 2)
+    monkeypatch.setattr("fracplateau.solvers.newton._SHEER", np.inf)
+    solution = solve(Problem(mesh, 0.25, "3000*x"), Settings(operator="hierarchical", tolerance=1e-9))
+    np.testing.assert_allclose(solution.u, 3000 * mesh.points[:, 0], atol=2e-7 * 6000)
