@@ -26,7 +26,12 @@ def with_small_wall_cells(mesh: Mesh, problem: Problem, target: float) -> Mesh:
     """The mesh with the cells on both sides of each such node of ∂Ω bisected, again and again."""
     allowed = _MISFIT * target * min(datum_range(mesh, problem.exterior_datum), mesh.length_scale)
     while (coarse := _too_coarse(mesh, problem, allowed)).any():
-        mesh = bisect(mesh, np.isin(mesh.cells, mesh.boundary_facets[coarse]).any(axis=1))
+        # The cell outside may be far smaller already, in a narrow gap.
+        halves = np.full(len(mesh.points), np.inf)
+        halves[mesh.boundary_facets[coarse, 0]] = (
+            mesh.volumes[mesh.in_domain][mesh.boundary_cells[coarse]] / 2
+        )
+        mesh = bisect(mesh, mesh.volumes > halves[mesh.cells].min(axis=1))
     return mesh
 
 

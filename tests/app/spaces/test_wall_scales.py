@@ -37,6 +37,11 @@ def test_g_is_sampled_only_outside_the_domain():
     assert sizes == pytest.approx([0.03, 0.24])
 
 
+def test_the_cell_of_a_tiny_hole_stays_whole():
+    mesh = meshes.radial(2, 4, inner_radius=1e-9)
+    assert with_small_wall_cells(mesh, Problem(mesh, 0.25), 1e-4).volumes.min() == pytest.approx(1e-9)
+
+
 def test_a_root_ends_the_bisection():
     assert (
         0.5e-5
