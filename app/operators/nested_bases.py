@@ -203,9 +203,10 @@ class NestedBases:
     ) -> Flags:
         if not tolerance:
             return np.ones(len(clusters), dtype=bool)
-        steep = _too_steep(scaled, present, kept, self.discrete.partition.partners[clusters], tolerance)
-        # On a line, only the exterior has clusters that are that steep and large.
-        return steep if len(scaled) > 2 else steep & ~self.discrete.forest.is_inner[clusters]
+        # On a line, only the exterior has clusters that are too steep. It is compressed apart from Ω.
+        if len(scaled) == 2 and self.discrete.forest.is_inner[clusters].all():
+            return np.zeros(len(clusters), dtype=bool)
+        return _too_steep(scaled, present, kept, self.discrete.partition.partners[clusters], tolerance)
 
     def _add(self, skeletons: Skeletons, slots: Indices, transfers: list[Transfer]) -> Indices:
         """Give slots to skeletons of the points in these (c, n) slots, and return the first of each."""
