@@ -23,21 +23,22 @@ class Lull:
 
     Attributes:
         possible: whether the space has lulls, so that a step that seems to be the last often is not.
+        residuals: the norm at each iterate so far.
     """
 
     def __init__(self, discrete: Discretisation, tolerance: float) -> None:
         self.possible = discrete.space.free and discrete.space.mesh.dim == 1
         self._tolerance, self._quiet = tolerance, 0
-        self._residuals: list[float] = []
+        self.residuals: list[float] = []
 
     def ruled_out(self, residual: float, change: float, error_left: float) -> bool:
         """To be asked once at each iterate, the first included."""
-        self._residuals.append(residual)
+        self.residuals.append(residual)
         allowed = max(self._tolerance, _NOISE) if self._quiet else self._tolerance
         self._quiet = self._quiet + 1 if error_left <= allowed else 0
         return (
             not self.possible
-            or residual <= max(_OF_LAST * self._residuals[-2:][0], _OF_FIRST * self._residuals[0])
+            or residual <= max(_OF_LAST * self.residuals[-2:][0], _OF_FIRST * self.residuals[0])
             or change < _ROUNDING
             or self._quiet >= _QUIET_STEPS
         )

@@ -13,6 +13,8 @@ from fracplateau.operators.assembly import Assembler
 _TRIALS, _PATIENCE = 40, 2
 # The relative noise of two energies that share one sum of the far field.
 _ALIKE = 1e-9
+# A shortened step with this share of the first slope left is lengthened again, in so many bisections.
+_STILL_STEEP, _BISECTIONS = 0.8, 8
 
 
 class _Point(NamedTuple):
@@ -38,8 +40,11 @@ def by_energy(
         slope = -evaluate.team.dot(step, state.residual)
         return _Point(state.energy, slope, state.summed_in, state.drift is not None)
 
-    start, damping = along(0.0), 1.0
+    start, damping, rejected = along(0.0), 1.0, 1.0
     descent = start.slope
+    if descent > 0:
+        # Between tall walls a shift of all of u meets so little stiffness that rounding can turn its sign.
+        return -by_energy(evaluate, unknowns, -step, noise, overshot)
     for trial in range(_TRIALS if descent < 0 else 0):
         energy, slope, summed_in, _ = along(damping)
         alike = summed_in == start.summed_in
@@ -51,13 +56,30 @@ def by_energy(
             fell = slope <= -0.5 * descent or (start.modelled and not alike and trial >= _PATIENCE)
         # The energy is convex, so it is lower wherever it still falls.
         if np.isfinite(energy) and (fell or slope <= 0):
+            if trial and not trusted and slope < _STILL_STEEP * descent:
+                return _up_to_kink(along, damping, rejected, descent)
             return damping
+        rejected = damping
         if damping == 1:
             overshot()
         # Where the force saturates the energy is like a V, whose tip is where the two tangents meet.
         tip = (energy - start.energy - damping * slope) / (damping * (descent - slope))
         damping *= float(np.clip(np.nan_to_num(tip if trusted else descent / (descent - slope)), 0.1, 0.6))
     return 0.0
+
+
+def _up_to_kink(along: Callable[[float], _Point], short: float, long: float, descent: float) -> float:
+    """Where a jump closes, the slope rises all at once, and slopes at the ends do not tell where."""
+    for _ in range(_BISECTIONS):
+        middle = (short + long) / 2
+        slope = along(middle).slope
+        if not slope <= -0.5 * descent:
+            long = middle
+        elif slope < _STILL_STEEP * descent:
+            short = middle
+        else:
+            return middle
+    return short
 
 
 def by_halving(

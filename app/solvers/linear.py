@@ -95,7 +95,8 @@ class LinearSolver:
         ours = {"pc_mg_levels": self.ksp.getPC().getMGLevels(), "pc_mg_galerkin": "none"}
         self._fixed = {name: value for name, value in ours.items() if options.hasName(name)}
         # It needs about ten; fifty times more means a matrix that is singular to working precision.
-        self.ksp.setTolerances(max_it=500)
+        # A very soft mode can make the residual grow by any factor in the first of them.
+        self.ksp.setTolerances(divtol=1e30, max_it=500)
 
     def configure(self, solver: Any) -> None:
         """Apply PETSc's options to the KSP, or to the SNES that owns it."""

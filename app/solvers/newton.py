@@ -282,7 +282,7 @@ class _Callbacks:
             progress.record(state, self.changes[-1], self.linear.ksp.getIterationNumber(), remark)
         if progress.converged:
             return _SMALL_RESIDUAL if small_residual else _SMALL_STEP
-        stall = step_sizes.stall(self._settled, self.settings.tolerance)
+        stall = step_sizes.stall(self._settled, self.settings.tolerance, self._lull.residuals)
         if self.check is not None and self.changes[-3:] == [0.0] * 3:
             progress.failure = "the chosen solver makes no progress"
         # Another method may well be this slow without any rounding errors.

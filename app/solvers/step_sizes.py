@@ -22,6 +22,8 @@ _HELD_BACK, _CREEPING, _REMEMBERED = 30, 6, 3
 _SLIGHT = 0.02
 # Steps this small that do not halve in this many tries are noise, unless one as large as this follows.
 _SETTLED, _PATIENCE, _UNSETTLED = 1e-5, 12, 1e-4
+# While a jump closes the steps hardly shrink, but meanwhile the residual falls by this factor or more.
+_CLOSING = 4.0
 
 
 def last_ratio(changes: list[float]) -> float:
@@ -79,8 +81,10 @@ def settled(before: list[float], change: float, reshapes: bool) -> list[float]:
     return [] if reshapes or change > _UNSETTLED else [*before, change]
 
 
-def stall(sizes: list[float], tolerance: float) -> float | None:
-    """The size that these `settled` steps still reach, if they have stopped falling."""
+def stall(sizes: list[float], tolerance: float, residuals: list[float]) -> float | None:
+    """The size that these `settled` steps still reach, if they and the residuals have stopped falling."""
+    if _CLOSING * max(residuals[-3:]) < min(residuals[-_PATIENCE:][:3]):
+        return None
     best, latest = min(sizes[:-_PATIENCE], default=np.inf), sizes[-_PATIENCE:]
     # Steps that are all within the tolerance only wait for a jump to settle.
     return max(latest) if best < _SETTLED and min(latest) > best / 2 and max(latest) > tolerance else None

@@ -3,6 +3,8 @@ import pytest
 
 from fracplateau.solvers.step_sizes import error_left, hidden_error, linear_tolerance, settled, stall
 
+LEVEL = [1e-9] * 21
+
 
 @pytest.mark.parametrize("ratio", [0.01, 0.1, 0.3, 0.5])
 def test_the_error_left_covers_a_geometric_series(ratio):
@@ -35,8 +37,14 @@ def test_a_sharp_fall_of_a_steep_graphs_steps_counts_only_once_they_are_small():
 
 def test_only_small_steps_above_the_tolerance_stall():
     noise = [1e-7] * 13
-    assert stall(noise, 1e-8) == 1e-7
-    assert stall(noise, 1e-6) is stall([*noise, 4e-8], 1e-8) is stall([1e-3] * 20, 1e-8) is None
+    assert stall(noise, 1e-8, LEVEL) == 1e-7
+    assert stall(noise, 1e-6, LEVEL) is stall([*noise, 4e-8], 1e-8, LEVEL) is None
+    assert stall([1e-3] * 20, 1e-8, LEVEL) is None
+
+
+def test_steps_do_not_stall_while_the_residual_falls():
+    assert stall([1e-7] * 13, 1e-8, list(0.7 ** np.arange(21))) is None
+    assert stall([1e-7] * 13, 1e-8, [1.0, 1e-3] * 10) == stall([1e-7] * 13, 1e-8, [9.0, *LEVEL]) == 1e-7
 
 
 def test_steps_before_a_large_or_reshaping_one_are_no_sign_of_a_stall():
@@ -57,4 +65,4 @@ def test_a_step_that_was_held_back_hides_an_error_however_sharply_it_fell():
 
 
 def test_a_stall_is_given_by_its_largest_steps():
-    assert stall([3e-8, *[2e-6, 4e-8] * 6], 1e-7) == 2e-6
+    assert stall([3e-8, *[2e-6, 4e-8] * 6], 1e-7, LEVEL) == 2e-6
