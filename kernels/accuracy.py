@@ -30,6 +30,7 @@ class Accuracy:
         wall_radial: added to `radial` for cells at a wall that have more than a corner in common.
         sloping: see `pair_rules.Contact`.
         steep_parts: on a line, the most cells that are added to the exterior where g is steep.
+        crossings: the most that are added where a steep g crosses the heights of the graph.
     """
 
     base: int
@@ -48,6 +49,7 @@ class Accuracy:
     wall_radial: tuple[int, int] = (0, 0)
     sloping: bool = False
     steep_parts: int = 0
+    crossings: int = 0
 
     @property
     def reach(self) -> float:
@@ -109,6 +111,8 @@ _BY_SLOPE = {
 _ENOUGH_RADIAL = 6
 # `steep_parts` by level.
 _STEEP_PARTS = 0, 0, 300, 1000, 3000
+# `crossings` by dimension and level.
+_CROSSINGS = {1: (50, 100, 300, 1000, 3000), 2: (1000, 2000, 4000, 10_000, 25_000)}
 # From each `magnification` on, the rules on a line have so many more points.
 _BY_MAGNIFICATION = (0.0, 0), (3e6, 2), (1e9, 3)
 
@@ -120,7 +124,7 @@ def accuracy(dim: int, level: int, free: bool = False, wall_size: float = 1.0) -
         wall_size: of the cells on ∂Ω, in sizes of Ω. The graph is steeper in smaller ones, which magnifies
             errors in its trace, so their orders rise.
     """
-    found = (_FREE_LEVELS if free else _LEVELS)[dim][level]
+    found = replace((_FREE_LEVELS if free else _LEVELS)[dim][level], crossings=_CROSSINGS[dim][level])
     if not free:
         return found
     if dim == 1:

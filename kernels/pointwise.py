@@ -7,7 +7,7 @@ from copy import copy
 from functools import cache
 
 import numpy as np
-from scipy.special import beta, hyp2f1
+from scipy.special import beta, betainc, hyp2f1
 
 from fracplateau.kernels.arrays import BATCH, Floats, Indices, aligned, batches
 from fracplateau.kernels.polynomials import MAX_DEGREE, fit, fit_rational, horner
@@ -22,6 +22,15 @@ _ROWS = 8 + MAX_DEGREE
 def saturation(dim: int, s: float) -> float:
     """G∞, the limit of G(ρ) for large ρ."""
     return 0.5 * float(beta(0.5, (dim + 2 * s) / 2))
+
+
+def force_of_slope(slopes: Floats, dim: int, s: float) -> Floats:
+    """G itself, to full precision but slowly."""
+    power, size = (dim + 2 * s) / 2, np.minimum(np.abs(slopes), 1e150)
+    gentle, share = size < 1, np.empty(slopes.shape)
+    share[gentle] = betainc(0.5, power, size[gentle] ** 2 / (1 + size[gentle] ** 2))
+    share[~gentle] = 1 - betainc(power, 0.5, 1 / (1 + size[~gentle] ** 2))
+    return saturation(dim, s) * np.copysign(share, slopes)
 
 
 class Kernel:

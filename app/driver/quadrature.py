@@ -33,7 +33,7 @@ def allow_for_quadrature(
     tolerance = max(settings.tolerance, min(_SHARE * solution.errors["u"], _LOOSEST))
     finer = replace(settings, method="newton", accuracy=accuracy, tolerance=tolerance)
     try:
-        if not team.agreed(lambda: _matters(problem, settings, solution)):
+        if not team.agreed(lambda: _matters(problem, settings, solution, steps.crossed)):
             return
         checked = _solved_again(steps, problem, finer, coarser, problem.mesh.dim == 2 and not len(probes))
     except (InputError, NotConvergedError, StoppedError) as error:
@@ -50,10 +50,10 @@ def allow_for_quadrature(
     )
 
 
-def _matters(problem: Problem, settings: Settings, solution: Solution) -> bool:
+def _matters(problem: Problem, settings: Settings, solution: Solution, crossed: bool) -> bool:
     if problem.mesh.dim == 1:
         return settings.degree == 2 or settings.accuracy < _TRUSTED[1]
-    return settings.degree == 2 and is_steep(solution, problem)
+    return settings.degree == 2 and (crossed or is_steep(solution, problem))
 
 
 def _solved_again(

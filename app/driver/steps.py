@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Steps:
 
     Attributes:
         failure: why the last solve gave up, if it did.
+        crossed: whether its exterior was refined where a steep g crosses the graph's heights.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Steps:
         with team.stage("setup"):
             self.checkpoints = Checkpoints(problem, settings, team, say, folder)
         self.failure = self._overdue = ""
+        self.crossed = False
 
     def between_meshes(self) -> None:
         """Honour a stop that was asked for at the last solve's last step, before work on another mesh."""
@@ -68,7 +71,7 @@ class Steps:
             if self.checkpoints.folder is not None:
                 with team.stage("checkpoint"):
                     u = discrete.coefficients(progress.unknowns)
-                    met = settings.tolerance if progress.converged else np.inf
+                    met = settings.tolerance if progress.converged and discrete.suits(u) else np.inf
                     saved = SavedSolve(u, progress.energies, progress.ksp_iterations, met, in_mean)
                     self.checkpoints.write(level, saved)
             return self.stop is not None and team.any(self.stop())
@@ -85,12 +88,23 @@ class Steps:
                 "keep -method and -sequencing as they were"
             )
         progress.in_mean = in_mean
-        by_flow = settings.method == "flow"
         progress.converged = stored is not None and stored.meets(settings.tolerance, in_mean)
-        if not progress.converged:
-            (flow if by_flow else newton)(Assembler.of_graph(discrete, lagged=by_flow), settings, progress)
-            discrete.trim_memory()
-        count = len(progress.ksp_iterations)
+        last = len(progress.ksp_iterations) + settings.step_limit
+        is_known = guess is not None or stored is not None
+        while not progress.converged:
+            if is_known:
+                discrete = _suited(discrete, progress)
+            _iterate(discrete, replace(settings, max_steps=last - len(progress.ksp_iterations)), progress)
+            if progress.stopped or discrete.suits(discrete.coefficients(progress.unknowns)):
+                break
+            progress.converged, progress.stalled, is_known = False, False, True
+            if progress.stopped or len(progress.ksp_iterations) >= last:
+                progress.failure = progress.failure or "it reached the limit on steps"
+                break
+            progress.failure = ""
+            if not quiet:
+                self.say("  the exterior's cells are made anew, for the heights that the graph has reached")
+        count, self.crossed = len(progress.ksp_iterations), discrete.crossings.added > 0
         self._overdue = ""
         if progress.asked_to_stop:
             written = team.any(self.checkpoints.written)
@@ -101,7 +115,7 @@ class Steps:
             # A restart that only confirms its checkpoint goes on, or it might never get past this mesh.
             if stored is None or count > len(stored.ksp_iterations) + 1:
                 self._overdue = message
-        name = "the flow" if by_flow else "Newton's method"
+        name = "the flow" if settings.method == "flow" else "Newton's method"
         self.failure = f"{name} did not converge in {count} steps: {progress.failure}"
         return self._solution(discrete, progress)
 
@@ -126,3 +140,17 @@ class Steps:
             exterior_datum=problem.exterior_datum,
             field=field,
         )
+
+
+def _iterate(discrete: Discretisation, settings: Settings, progress: Progress) -> None:
+    by_flow = settings.method == "flow"
+    (flow if by_flow else newton)(Assembler.of_graph(discrete, lagged=by_flow), settings, progress)
+    discrete.trim_memory()
+
+
+def _suited(discrete: Discretisation, progress: Progress) -> Discretisation:
+    """One that suits the iterate. It may divide the unknowns among the ranks in another way."""
+    coefficients = discrete.coefficients(progress.unknowns)
+    discrete = discrete.suited_to(coefficients)
+    progress.unknowns = coefficients[discrete.own_functions]
+    return discrete

@@ -213,8 +213,8 @@ class Assembler:
             self.near.pattern.triangle(own, matrix)
         # Everything so far is over unordered pairs; the energy is over ordered ones.
         with team.stage("waiting"):
-            residual = discrete.summed(2 * forces - discrete.load)
-            totals = team.sum(np.array([2 * energy - discrete.load @ entries, residual @ residual]))
+            residual = discrete.summed(2 * forces - discrete.forcing)
+            totals = team.sum(np.array([2 * energy - discrete.forcing @ entries, residual @ residual]))
         form = Form(matrix, far_matrix) if with_matrix else None
         norm = float(np.sqrt(totals[1]))
         return Evaluation(unknowns, float(totals[0]), residual, norm, form, self._summed_in, drift)

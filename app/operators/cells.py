@@ -6,7 +6,8 @@ import numpy as np
 
 from fracplateau.kernels.accuracy import Accuracy
 from fracplateau.kernels.arrays import Floats, Indices, volumes
-from fracplateau.operators.exterior import LAYER_RATIO, Exterior
+from fracplateau.operators.exterior import Exterior
+from fracplateau.operators.horizon import share_of_series
 from fracplateau.spaces.space import Space
 
 
@@ -54,9 +55,5 @@ class Cells:
 
 
 def measures(corners: Floats, growth: Floats, decay: float) -> Floats:
-    """Volumes, with the last layer standing for all its copies out to infinity: a geometric series.
-
-    The force falls like |y|^(-d - decay) times g, and stops growing with g once slopes saturate.
-    """
-    power = decay - (growth if decay > 1 else 0 * growth)
-    return volumes(corners) / np.where(np.isnan(power), 1.0, 1 - LAYER_RATIO**-power)
+    """Volumes, with the last layer standing for all its copies out to infinity."""
+    return volumes(corners) / share_of_series(growth, decay)

@@ -18,9 +18,11 @@ from fracplateau.kernels.clusters import box_gaps, build_forest, find_blocks
 from fracplateau.kernels.rules import base_rule
 from fracplateau.machine import return_freed_memory
 from fracplateau.meshes.mesh import Mesh
+from fracplateau.operators import crossings
 from fracplateau.operators.cells import Cells
 from fracplateau.operators.data import loads, nodal_datum, slopes_beside_walls, variation_of_f
 from fracplateau.operators.exterior import build_exterior
+from fracplateau.operators.horizon import Heights, missed_load
 from fracplateau.operators.leaves import HeldLeaves
 from fracplateau.operators.partition import Numbering, Partition
 from fracplateau.operators.wall_nodes import WallNodes
@@ -37,6 +39,8 @@ SEPARATION = {1: 0.9, 2: 0.55}
 _DENSE_PAIRS = 4e6
 # From this slope of g on, the rule across a wall in the plane needs more points.
 _SLOPING = 0.71
+# A constant f below this share of the data's tolerance is left out.
+_NEGLIGIBLE = 1e-4
 # From this many cells on, memory counts for more than the last digits of the Jacobian.
 LEAN_CELLS = 100_000
 # For dividing the work, in pairs of points of a near block: a far block, and a cell's close pairs, by degree.
@@ -66,17 +70,19 @@ class Extremes(NamedTuple):
 
 
 class Discretisation:
-    """Everything that does not depend on u. Collective.
+    """Everything that depends on u at most through its range. Collective.
 
     A vector of unknowns is divided among the ranks, each of which has its `partition.rows`.
 
     Attributes:
         nodal: g at the nodes outside Ω and on ∂Ω, and zero at the others.
         unresolved: at `boundary_nodes`, how far g is from what the cells there hold, where that is far.
+        crossings: see `operators.crossings`.
         far_gaps: between the clusters of this rank's far blocks.
         within_reach: which of its near blocks may have close pairs.
         has_far_field: whether any rank has a far block.
         load: c ∫ f φ_i over this rank's own cells, by entry of `held`.
+        forcing: the same with the force that the exterior's last layer misses.
         lean: see `is_lean`.
         spare_memory: the bytes that all ranks together may take for tangents and far fields' weights.
         taken: this rank's bytes of it, by what holds them and for as long as that lives.
@@ -93,8 +99,10 @@ class Discretisation:
         spare_memory: float = math.inf,
         ceiling: float = math.inf,
         fronts: bool = False,
+        heights: Heights | None = None,
     ) -> None:
-        """With `fronts`, its quadrature is made for a steep graph."""
+        """With `fronts`, its quadrature is made for a steep graph; with `heights`, its exterior for those."""
+        self._settings, self._fronts = settings, fronts
         self.problem, self.team, self.spare_memory, self.ceiling = problem, team, spare_memory, ceiling
         self.taken: WeakKeyDictionary[object, float] = WeakKeyDictionary()
         mesh = problem.mesh
@@ -108,7 +116,13 @@ class Discretisation:
         team.agreed(lambda: self._make_space(settings))
         if settings.free:
             self.accuracy = team.agreed(self._accuracy_for_datum)
-        exterior, self.unresolved = build_exterior(problem, self.space, self.accuracy, self.nodal, team)
+        exterior, self.unresolved, self._horizon = build_exterior(
+            problem, self.space, self.accuracy, self.nodal, team, heights
+        )
+        on_boundary = self.nodal[self.space.mesh.boundary_nodes]
+        exterior, self.crossings = team.agreed(
+            lambda: crossings.refine(problem, exterior, on_boundary, heights, self.accuracy)
+        )
         cells = Cells(self.space, exterior, self.accuracy)
         part = team.part(cells.count)
         middles = team.joined(centroids(cells.corners(np.arange(part.start, part.stop))))
@@ -121,7 +135,10 @@ class Discretisation:
         self.numbering = Numbering(self.space, self.forest)
         self.partition = Partition(self.forest, near, far, self.numbering, self._leaf_costs(near, far), team)
         scale = variation_of_f(problem, self.space.mesh, team)
-        team.agreed(lambda: self._take_share(cells, scale))
+        missed = team.agreed(
+            lambda: missed_load(problem, exterior.maps, exterior.growth, self._horizon, heights)
+        )
+        team.agreed(lambda: self._take_share(cells, scale, missed))
         self.forest.drop_cells()
         self.far_gaps, near = box_gaps(low, high, self.partition.far), self.partition.near
         self.within_reach = box_gaps(low, high, near) < reach[near].max(axis=1, initial=0)
@@ -132,6 +149,24 @@ class Discretisation:
             self.held.unknowns < 0, len(needed), np.searchsorted(needed, self.held.unknowns)
         )
         self._copies = len(needed)
+
+    def suits(self, coefficients: Floats) -> bool:
+        """Whether the exterior's cells will do for a graph with these `coefficients`."""
+        heights = self._heights(coefficients)
+        return not (self.crossings.are_too_coarse(heights) or self._horizon.is_too_near(heights))
+
+    def suited_to(self, coefficients: Floats) -> Discretisation:
+        """Itself if it `suits` them, and else one that does. Collective."""
+        if self.suits(coefficients):
+            return self
+        given = self.problem, self._settings, self.team, self.spare_memory, self.ceiling, self._fronts
+        with self.team.stage("setup"):
+            return Discretisation(*given, self._heights(coefficients))
+
+    def _heights(self, coefficients: Floats) -> Heights:
+        functions = self.numbering.functions
+        hats = coefficients[functions[functions < self.space.hats]]
+        return Heights(float(hats.min()), float(hats.max()))
 
     def exchange_of(self, unknowns: Indices) -> Exchange:
         """Between the ranks' own unknowns and copies of these. Collective."""
@@ -163,15 +198,20 @@ class Discretisation:
         height = max(float(np.ptp(self.nodal)), mesh.length_scale)
         return for_tall_walls(self.accuracy, problem.s, height / float(mesh.volumes[mesh.in_domain].min()))
 
-    def _take_share(self, cells: Cells, scale: float) -> None:
+    def _take_share(self, cells: Cells, scale: float, missed: float) -> None:
         problem, space, forest = self.problem, self.space, self.forest
         self.held = held = HeldLeaves(cells, forest, self.numbering, self.partition, self.accuracy.base)
         own = np.arange(held.own.start * held.per_leaf, held.own.stop * held.per_leaf)
         own = own[held.filled[own]]
-        self.load = np.zeros(len(held.unknowns))
-        add_at(
-            self.load, held.entries[own], loads(problem, space, held.cells[own], self.accuracy.data, scale)
-        )
+
+        def load_of(given: Problem) -> Floats:
+            load = np.zeros(len(held.unknowns))
+            add_at(load, held.entries[own], loads(given, space, held.cells[own], self.accuracy.data, scale))
+            return load
+
+        self.forcing = self.load = load_of(problem)
+        if abs(missed) > _NEGLIGIBLE * self.accuracy.data * problem.mesh.length_scale ** (-2 * problem.s):
+            self.forcing = self.load + load_of(replace(problem, f=missed))
         self._pinned = np.zeros(len(held.unknowns))
         self._pinned[held.unknowns < 0] = self.nodal[held.entry_functions[held.unknowns < 0]]
 

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fracplateau.errors import InputError
 from fracplateau.kernels.accuracy import Accuracy
-from fracplateau.kernels.arrays import Flags, Floats, Indices, centroids, radii
+from fracplateau.kernels.arrays import Flags, Floats, Indices, radii
 from fracplateau.kernels.maps import from_corners, halve
 from fracplateau.kernels.pieces import PROJECTED_TOGETHER, project, resolve
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.proximity import cross
 from fracplateau.meshes.search import barycentric, nearest_on_facets
-from fracplateau.operators.data import ball_critical_load, corner_limits
+from fracplateau.operators.data import corner_limits
+from fracplateau.operators.horizon import (
+    LAYER_RATIO,
+    TALLEST_FAR,
+    TALLEST_NEAR,
+    Heights,
+    Horizon,
+    growth_beyond,
+    layer_scales,
+)
 from fracplateau.operators.steep_datum import divided, part_counts
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.spaces.fitting import ROUGH, resolve_collar
 from fracplateau.spaces.space import Space
-
-# Beyond the mesh, layers grow by this ratio until they are this many times the height of the graph away.
-LAYER_RATIO = 1.5
-_HORIZON = 1e4
-# Limits on the range of g, in sizes of Ω: near it no digit of u would be left, and far away squares overflow.
-_TALLEST_NEAR, _TALLEST_FAR = 1e12, 1e80
 
 
 class Exterior(NamedTuple):
@@ -66,22 +68,27 @@ class _Beyond(NamedTuple):
 
 
 def build_exterior(
-    problem: Problem, space: Space, accuracy: Accuracy, nodal: Floats, team: Team
-) -> tuple[Exterior, Floats]:
-    """The cells, and at `boundary_nodes` how far g is from what they hold, if unresolved. Collective.
+    problem: Problem,
+    space: Space,
+    accuracy: Accuracy,
+    nodal: Floats,
+    team: Team,
+    heights: Heights | None = None,
+) -> tuple[Exterior, Floats, Horizon]:
+    """The cells; at `boundary_nodes` how far g is from what they hold, if unresolved; their end. Collective.
 
     Args:
         nodal: g at the nodes outside Ω and on ∂Ω.
+        heights: those of the graph, if they are known.
     """
     mesh = space.mesh
     shell = _outer_shell(mesh)
     outer = mesh.cells[~mesh.in_domain]
     level, spread = float(np.median(nodal[mesh.boundary_nodes])), float(np.ptp(nodal[outer]))
-    team.agreed(lambda: _check_height(spread, _TALLEST_NEAR * mesh.length_scale, "near Ω"))
+    team.agreed(lambda: _check_height(spread, TALLEST_NEAR * mesh.length_scale, "near Ω"))
     touches = np.isin(outer, mesh.boundary_nodes).any(axis=1)
     collar, unresolved = team.agreed(lambda: _collar(problem, space, outer[touches], nodal, accuracy))
-    span = _HORIZON * max(_height_under_load(problem, team), spread) / np.abs(shell).max()
-    scales = LAYER_RATIO ** np.arange(max(2, 1 + math.ceil(math.log(span, LAYER_RATIO))))
+    scales, horizon = layer_scales(problem, space, shell, level, spread, heights, team)
     layers = mesh.centre + scales[:, None, None, None] * shell
     coarse = np.concatenate([mesh.points[outer[~touches]], layers.reshape(-1, *layers.shape[2:])])
     refined = _refine_by_distance(mesh, coarse, accuracy, problem.s, team)
@@ -93,7 +100,7 @@ def build_exterior(
     if accuracy.steep_parts:
         counts = part_counts(mesh, exterior.maps, exterior.values, problem.s, accuracy.steep_parts)
         exterior = _divided(exterior, counts) if counts.max() > 1 else exterior
-    return exterior, unresolved[mesh.boundary_nodes]
+    return exterior, unresolved[mesh.boundary_nodes], horizon
 
 
 def _divided(exterior: Exterior, counts: Indices) -> Exterior:
@@ -168,7 +175,7 @@ def _beyond_collar(
     hats = [barycentric(coarse[parents[~exact]], corner) for corner in corners[~exact].swapaxes(0, 1)]
     interpolant = np.stack(hats, axis=1) @ nodal[cells[parents[~exact]], None]
     height = np.abs(problem.exterior_datum(corners[exact].mean(axis=1)) - level)
-    _check_height(float(height.max()), _TALLEST_FAR * mesh.length_scale, "far from Ω")
+    _check_height(float(height.max()), TALLEST_FAR * mesh.length_scale, "far from Ω")
     floor = max(spread, 1e-9 * abs(level)) or float(height.max()) or 1e-9 * mesh.length_scale
     pieces = resolve(
         problem.exterior_datum,
@@ -184,21 +191,8 @@ def _beyond_collar(
     sized = radii(maps[:, : mesh.dim + 1]) <= 1.001 * _allowed_radius(mesh, away, accuracy, problem.s)
     growth = np.full(len(maps), np.nan)
     last = np.flatnonzero(parents[exact][pieces.parents] >= len(coarse) - per_layer)
-    growth[len(interpolant) + last] = _growth(problem, pieces.corners[last], level)
+    growth[len(interpolant) + last] = growth_beyond(problem, pieces.corners[last], level)
     return Exterior(maps, values, np.full((len(maps), mesh.dim + 1), -1), sized, growth)
-
-
-def _height_under_load(problem: Problem, team: Team) -> float:
-    """Roughly how far f can push the graph, and at least the size of Ω.
-
-    Out to that distance the exterior pulls with its full force, so the load is balanced only once the part
-    beyond, height^(-2s) of the whole, is less than the margin to the critical load.
-    """
-    mesh = problem.mesh
-    middles = centroids(mesh.points[mesh.domain_cells[team.part(len(mesh.domain_cells))]])
-    largest = team.max_norm(team.agreed(lambda: problem.curvature(middles)))
-    margin = max(1 - largest / ball_critical_load(problem), 1e-3)
-    return mesh.length_scale * math.exp(min(-math.log(margin) / (2 * problem.s), math.log(_TALLEST_NEAR)))
 
 
 def _check_height(height: float, limit: float, where: str) -> None:
@@ -264,12 +258,3 @@ def _refine_by_distance(
     )
     order = np.lexsort([parents, depth])
     return corners[order], parents[order], distance[order]
-
-
-def _growth(problem: Problem, corners: Floats, level: float) -> Floats:
-    """The power, between 0 and 1, like which |g - level| grows beyond these cells; 0 where it is small."""
-    rays = corners.mean(axis=1) - problem.mesh.centre
-    here, there = (np.abs(problem.exterior_datum(problem.mesh.centre + t * rays) - level) for t in (1.0, 4.0))
-    unbounded = here > 10 / _HORIZON * np.linalg.norm(rays, axis=1)
-    ratio = np.divide(there, here, out=np.ones_like(here), where=unbounded)
-    return np.log(np.clip(ratio, 1.0, 4.0)) / np.log(4.0)

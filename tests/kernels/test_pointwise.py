@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from fracplateau.kernels.pointwise import GraphKernel, SobolevKernel, saturation
+from fracplateau.kernels.pointwise import GraphKernel, SobolevKernel, force_of_slope, saturation
 
 
 def by_definition(dim, s, r, du):
@@ -41,3 +41,10 @@ def test_force_saturates():
 def test_sobolev_kernel():
     values = SobolevKernel(1, 0.5)(np.array([4.0]), np.array([3.0]))
     np.testing.assert_allclose(values.ravel(), [9 / 8, 3 / 4, 1 / 4])
+
+
+def test_the_force_of_a_slope_is_the_papers_g():
+    slopes = np.array([0.0, 1e-9, -0.3, 1.0, 7.0, -1e8])
+    expected = [by_definition(2, 0.05, 1.0, slope)[1] for slope in slopes]
+    np.testing.assert_allclose(force_of_slope(slopes, 2, 0.05), expected, rtol=1e-12)
+    assert force_of_slope(np.array([1e200]), 2, 0.05)[0] == saturation(2, 0.05)

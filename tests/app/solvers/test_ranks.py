@@ -132,7 +132,7 @@ def test_divided_set_up_of_a_large_mesh_is_that_of_one_rank(domain, h, grading, 
         found = discretise(problem, Settings(degree=degree), Team(comm))
         levels = interpolations(found.space, found.numbering, found.partition.rows, found.team)
         stacked = [sparse.vstack(comm.allgather(rows)) for rows, _ in levels]
-        exterior, _ = build_exterior(found.problem, found.space, found.accuracy, found.nodal, found.team)
+        exterior = build_exterior(found.problem, found.space, found.accuracy, found.nodal, found.team)[0]
         return [cells_by_leaf(found), found.forest.children, *exterior], stacked
 
     (arrays, levels), (all_arrays, all_levels) = built(WORLD), alone(built)
