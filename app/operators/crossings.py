@@ -29,8 +29,8 @@ _MARGIN = 0.3
 _TALL = 2.0
 # Cells within this factor of the largest error are divided together. It is unround, so that none tie.
 _TOGETHER = 2.13
-# A cell holds a jump, which `pieces.resolve` follows, if the slope in its middle explains less of its rise.
-_SMOOTH = 0.1
+# The slope in a cell's middle explains less of its rise if g jumps there, and more if g oscillates.
+_JUMPS, _OSCILLATES = 0.1, 3.0
 
 
 class Slopes(NamedTuple):
@@ -133,7 +133,7 @@ def _bisected(lifted: Floats, dim: int) -> Floats:
 
 
 def _slopes(problem: Problem, maps: Floats, values: Floats, weights: Floats) -> Slopes:
-    """Of cells that count so many times. One that holds a jump does not count as steep."""
+    """Of cells that count so many times. Only those on which g is smooth count as steep."""
     mesh, corners = problem.mesh, maps[:, : problem.mesh.dim + 1]
     at_nodes = apply(values[..., None], element_of(maps, mesh.dim).nodes())[..., 0]
     low, high = at_nodes.min(axis=1), at_nodes.max(axis=1)
@@ -145,7 +145,8 @@ def _slopes(problem: Problem, maps: Floats, values: Floats, weights: Floats) -> 
     if steep.any():
         middles = corners[steep].mean(axis=1, keepdims=True)
         in_middle = 1e3 * np.ptp(problem.exterior_datum(middles + 1e-3 * (corners[steep] - middles)), axis=1)
-        steep[steep] = in_middle > _SMOOTH * (high - low)[steep]
+        share = in_middle / (high - low)[steep]
+        steep[steep] = (share > _JUMPS) & (share < _OSCILLATES)
     force = weights * volumes(corners) / distance**mesh.dim
     force *= np.minimum(1.0, mesh.length_scale / distance) ** (2 * problem.s)
     return Slopes(low, high, _RISE * distance, force * steep)

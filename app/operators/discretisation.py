@@ -136,7 +136,9 @@ class Discretisation:
         self.partition = Partition(self.forest, near, far, self.numbering, self._leaf_costs(near, far), team)
         scale = variation_of_f(problem, self.space.mesh, team)
         missed = team.agreed(
-            lambda: missed_load(problem, exterior.maps, exterior.growth, self._horizon, heights)
+            lambda: missed_load(
+                problem, exterior.maps, exterior.values, exterior.growth, self._horizon, heights
+            )
         )
         team.agreed(lambda: self._take_share(cells, scale, missed))
         self.forest.drop_cells()

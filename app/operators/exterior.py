@@ -30,6 +30,9 @@ from fracplateau.problem import Problem
 from fracplateau.spaces.fitting import ROUGH, resolve_collar
 from fracplateau.spaces.space import Space
 
+# A g that is rough on this share of the cells oscillates. Far away it averages out.
+_OSCILLATING = 0.35
+
 
 class Exterior(NamedTuple):
     """m cells.
@@ -95,7 +98,7 @@ def build_exterior(
     exact = (refined[1] >= (~touches).sum()) | (problem.exterior == "exact")
     projected = _projected(problem, from_corners(refined[0][exact], space.element.degree), team)
     beyond = _Beyond(outer[~touches], len(shell), coarse, *refined, exact, projected)
-    rest = team.agreed(lambda: _beyond_collar(problem, space, beyond, nodal, accuracy, level, spread))
+    rest = team.agreed(lambda: _beyond_collar(problem, space, beyond, nodal, accuracy, horizon, heights))
     exterior = Exterior(*(np.concatenate(parts) for parts in zip(collar, rest, strict=True)))
     if accuracy.steep_parts:
         counts = part_counts(mesh, exterior.maps, exterior.values, problem.s, accuracy.steep_parts)
@@ -166,11 +169,11 @@ def _beyond_collar(
     beyond: _Beyond,
     nodal: Floats,
     accuracy: Accuracy,
-    level: float,
-    spread: float,
+    horizon: Horizon,
+    heights: Heights | None,
 ) -> Exterior:
     """Its parts, divided further where g needs that."""
-    mesh, degree = space.mesh, space.element.degree
+    mesh, degree, level, spread = space.mesh, space.element.degree, horizon.level, horizon.spread
     cells, per_layer, coarse, corners, parents, distance, exact, projected = beyond
     hats = [barycentric(coarse[parents[~exact]], corner) for corner in corners[~exact].swapaxes(0, 1)]
     interpolant = np.stack(hats, axis=1) @ nodal[cells[parents[~exact]], None]
@@ -182,7 +185,7 @@ def _beyond_collar(
         from_corners(corners[exact], degree),
         distance[exact],
         np.maximum(floor, height),
-        accuracy.data / _importance(mesh, distance[exact], problem.s),
+        accuracy.data / _importance_of_datum(problem, distance[exact], projected, horizon, heights),
         projected=projected,
     )
     maps = np.concatenate([from_corners(corners[~exact], degree), pieces.maps])
@@ -228,6 +231,35 @@ def _merge_collinear(ring: Floats) -> tuple[Floats, Floats]:
 def _importance(mesh: Mesh, distance: Floats, s: float) -> Floats:
     """The share of the force on Ω that comes from about this far away."""
     return np.minimum(1.0, mesh.length_scale / distance) ** (1 + 2 * s)
+
+
+def _importance_of_datum(
+    problem: Problem,
+    distance: Floats,
+    projected: tuple[Floats, Floats],
+    horizon: Horizon,
+    heights: Heights | None,
+) -> Floats:
+    """The same for cells with this `project` of g.
+
+    It is more where g is tall, unless the force is saturated all over the cell.
+    """
+    mesh, level, (values, misfits) = problem.mesh, horizon.level, projected
+    low, high = (
+        values[:, : mesh.dim + 1].min(axis=1) - misfits,
+        values[:, : mesh.dim + 1].max(axis=1) + misfits,
+    )
+    rises = np.maximum(high - level, level - low)
+    usual = _importance(mesh, distance, problem.s)
+    if (misfits > 0.1 * rises).mean() > _OSCILLATING:
+        return usual
+    slopes = np.minimum(rises / distance, 1.0)
+    forces = slopes * np.minimum(1.0, mesh.length_scale / distance) ** (2 * problem.s)
+    strongest = max(float(forces.max()), min(horizon.spread / mesh.length_scale, 1.0), 1e-9)
+    graph = level, *(heights or ())
+    gaps = np.maximum(np.maximum(low - max(graph), min(graph) - high), 0.0)
+    felt = forces / strongest / (1 + gaps / distance) ** mesh.dim
+    return np.maximum(usual, felt)
 
 
 def _allowed_radius(mesh: Mesh, distance: Floats, accuracy: Accuracy, s: float) -> Floats:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fracplateau.errors import InputError
-from fracplateau.kernels.arrays import Floats, centroids, volumes
+from fracplateau.kernels.arrays import Flags, Floats, Indices, centroids, volumes
 from fracplateau.kernels.maps import apply
 from fracplateau.kernels.pointwise import force_of_slope
 from fracplateau.kernels.rules import simplex_rule
@@ -134,17 +134,17 @@ def share_of_series(growth: Floats, decay: float) -> Floats:
     return np.where(np.isnan(power), 1.0, 1 - LAYER_RATIO**-power)
 
 
-def _is_unbounded(rise: Floats, away: Floats) -> np.ndarray:
+def _is_unbounded(rise: Floats, away: Floats) -> Flags:
     return rise > 10 / _HORIZON * away
 
 
 def missed_load(
-    problem: Problem, maps: Floats, growth: Floats, horizon: Horizon, heights: Heights | None
+    problem: Problem, maps: Floats, values: Floats, growth: Floats, horizon: Horizon, heights: Heights | None
 ) -> float:
     """The constant f that makes up for the series' error, where g has outgrown its range near Ω.
 
     Args:
-        maps, growth: of the exterior's cells, as in `Exterior`.
+        maps, values, growth: of the exterior's cells, as in `Exterior`.
     """
     mesh, s, grows = problem.mesh, problem.s, ~np.isnan(growth)
     middles = maps[grows, : mesh.dim + 1].mean(axis=1)
@@ -158,11 +158,14 @@ def missed_load(
     weights = volumes(maps[:, : mesh.dim + 1])[:, None] * rule.weights * weights_at(mesh, maps, rule.points)
     weights /= away ** (mesh.ambient + 2 * s)
 
-    def pulls(copies: np.ndarray) -> Floats:
+    def pull(datum: Floats, scales: Floats | float) -> Floats:
+        forces = force_of_slope((datum - height) / (scales * away), mesh.ambient, s)
+        return (forces * weights * scales ** (-2 * s)).sum(axis=-1)
+
+    def pulls(copies: Indices) -> Floats:
         """(copies, cells)."""
         scales = LAYER_RATIO ** copies[:, None, None]
-        slopes = (problem.exterior_datum(mesh.centre + scales[..., None] * rays) - height) / (scales * away)
-        return (force_of_slope(slopes, mesh.ambient, s) * weights * scales ** (-2 * s)).sum(axis=2)
+        return pull(problem.exterior_datum(mesh.centre + scales[..., None] * rays), scales)
 
     terms = [pulls(np.arange(2))]
     for turn in range(_TURNS):
@@ -175,5 +178,9 @@ def missed_load(
     ratio = np.divide(final, before, out=np.zeros_like(final), where=before != 0)
     ratio = np.clip(ratio, 0.0, LAYER_RATIO ** (-2 * s))
     whole = np.concatenate(terms).sum(axis=0) + final * ratio / (1 - ratio)
-    series = terms[0][0] / share_of_series(growth[grows], 1 + 2 * s)
-    return 2 * float((whole - series).sum()) / problem.load_factor
+    held = apply(values[grows, :, None], rule.points)[..., 0]
+    series = pull(held, 1.0) / share_of_series(growth[grows], 1 + 2 * s)
+    # Where g oscillates within a cell, its projection is a better mean than these few samples.
+    datum = problem.exterior_datum(mesh.centre + rays)
+    is_smooth = np.abs(datum - held).max(axis=1) < 0.1 * np.abs(datum - horizon.level).max(axis=1)
+    return 2 * float((whole - series) @ is_smooth) / problem.load_factor
