@@ -18,12 +18,19 @@ def checks_of(problem, settings):
     return [line.split(" takes")[0] for line in lines if line.startswith("a check")]
 
 
-def test_a_tall_wall_in_the_plane_against_the_radial_solver():
+@pytest.mark.parametrize("graded", [False, True])
+def test_a_tall_wall_in_the_plane_against_the_radial_solver(graded):
+    """g passes the graph's height within the cells on ∂Ω, unless these are small."""
     data = 0.35, "76*exp(-r*r)"
     exact = solve(Problem(meshes.radial(2, 8), *data), Settings(target_error=1e-4))
-    found = solve(Problem(meshes.disk(0.3, 2), *data), Settings(degree=2), probes=[0, 0])
+    mesh = meshes.disk(0.3, 2) if graded else meshes.disk(0.17)
+    found = solve(Problem(mesh, *data), Settings(degree=2), probes=[0, 0])
     missed = np.abs(found.jump.values - exact.jump.values)
-    assert missed.mean() < found.errors["jump"] * found.scale < 5 * missed.mean()
+    assert missed.mean() < found.errors["jump"] * found.scale
+    if graded:
+        assert missed.mean() < 2e-4 * found.scale and found.errors["jump"] < 0.02
+    else:
+        assert found.errors["jump"] * found.scale < 5 * missed.mean()
     assert (missed < found.jump.errors).all()
     assert abs(found([0, 0]) - exact(0.0)) < found.errors["probes"] * found.scale
 

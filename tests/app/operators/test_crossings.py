@@ -65,6 +65,14 @@ def test_a_saddle_may_be_turned():
     assert turned((0, 0)) == pytest.approx(along((0, 0)), rel=1e-3)
 
 
+@pytest.mark.parametrize(("s", "g"), [(0.2, "26300*(r > 422)"), (0.1, "5540*(r > 94)*(r < 160)")])
+def test_a_tall_step_far_away_pulls_as_it_does_in_the_radius(s, g):
+    planar, radial = (
+        solve(Problem(mesh, s, g), QUADRATIC) for mesh in (meshes.disk(0.35, 2), meshes.radial(2, 12, 2))
+    )
+    assert planar((0, 0)) == pytest.approx(radial(0.0), rel=3e-4)
+
+
 def test_the_estimate_has_the_error_of_a_refined_exterior():
     lines = []
     solve(Problem(meshes.disk(0.35, 2), 0.14, "x*y + r"), QUADRATIC, report=lines.append)
