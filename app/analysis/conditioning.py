@@ -111,9 +111,9 @@ def _jacobian(
         problem = replace(problem, mesh=solution.mesh)
         settings = replace(settings, degree=solution.field.element.degree, trace="free")
     discrete = discretise(problem, settings, team, fit=False)
-    discrete = discrete.suited_to(discrete.coefficients(first_guess(solution, discrete)))
+    discrete, unknowns = discrete.suited_to(first_guess(solution, discrete))
     assembler = Assembler.of_graph(discrete)
-    terms = [(1.0, assembler(first_guess(solution, discrete)).form)]
+    terms = [(1.0, assembler(unknowns).form)]
     with solver_options(settings), linear_solver(assembler, tolerance) as linear:
         linear.system.load(terms)
         vector = linear.system.near.getDiagonal()

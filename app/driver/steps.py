@@ -71,7 +71,8 @@ class Steps:
             if self.checkpoints.folder is not None:
                 with team.stage("checkpoint"):
                     u = discrete.coefficients(progress.unknowns)
-                    met = settings.tolerance if progress.converged and discrete.suits(u) else np.inf
+                    is_final = progress.converged and discrete.suits(progress.unknowns)
+                    met = settings.tolerance if is_final else np.inf
                     saved = SavedSolve(u, progress.energies, progress.ksp_iterations, met, in_mean)
                     self.checkpoints.write(level, saved)
             return self.stop is not None and team.any(self.stop())
@@ -93,9 +94,9 @@ class Steps:
         is_known = guess is not None or stored is not None
         while not progress.converged:
             if is_known:
-                discrete = _suited(discrete, progress)
+                discrete, progress.unknowns = discrete.suited_to(progress.unknowns)
             _iterate(discrete, replace(settings, max_steps=last - len(progress.ksp_iterations)), progress)
-            if progress.stopped or discrete.suits(discrete.coefficients(progress.unknowns)):
+            if progress.stopped or discrete.suits(progress.unknowns):
                 break
             progress.converged, progress.stalled, is_known = False, False, True
             if progress.stopped or len(progress.ksp_iterations) >= last:
@@ -146,11 +147,3 @@ def _iterate(discrete: Discretisation, settings: Settings, progress: Progress) -
     by_flow = settings.method == "flow"
     (flow if by_flow else newton)(Assembler.of_graph(discrete, lagged=by_flow), settings, progress)
     discrete.trim_memory()
-
-
-def _suited(discrete: Discretisation, progress: Progress) -> Discretisation:
-    """One that suits the iterate. It may divide the unknowns among the ranks in another way."""
-    coefficients = discrete.coefficients(progress.unknowns)
-    discrete = discrete.suited_to(coefficients)
-    progress.unknowns = coefficients[discrete.own_functions]
-    return discrete

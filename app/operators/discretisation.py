@@ -152,23 +152,24 @@ class Discretisation:
         )
         self._copies = len(needed)
 
-    def suits(self, coefficients: Floats) -> bool:
-        """Whether the exterior's cells will do for a graph with these `coefficients`."""
-        heights = self._heights(coefficients)
+    def suits(self, unknowns: Floats) -> bool:
+        """Whether the exterior's cells will do for this graph. Collective."""
+        heights = self._heights(unknowns)
         return not (self.crossings.are_too_coarse(heights) or self._horizon.is_too_near(heights))
 
-    def suited_to(self, coefficients: Floats) -> Discretisation:
-        """Itself if it `suits` them, and else one that does. Collective."""
-        if self.suits(coefficients):
-            return self
+    def suited_to(self, unknowns: Floats) -> tuple[Discretisation, Floats]:
+        """Itself if it `suits` them, or else one that does; and this rank's unknowns there. Collective."""
+        if self.suits(unknowns):
+            return self, unknowns
         given = self.problem, self._settings, self.team, self.spare_memory, self.ceiling, self._fronts
         with self.team.stage("setup"):
-            return Discretisation(*given, self._heights(coefficients))
+            other = Discretisation(*given, self._heights(unknowns))
+            return other, self.coefficients(unknowns)[other.own_functions]
 
-    def _heights(self, coefficients: Floats) -> Heights:
-        functions = self.numbering.functions
-        hats = coefficients[functions[functions < self.space.hats]]
-        return Heights(float(hats.min()), float(hats.max()))
+    def _heights(self, unknowns: Floats) -> Heights:
+        hats = unknowns[self.own_functions < self.space.hats]
+        high, below = self.team.largest(np.array([hats.max(initial=-np.inf), -hats.min(initial=np.inf)]))
+        return Heights(-float(below), float(high))
 
     def exchange_of(self, unknowns: Indices) -> Exchange:
         """Between the ranks' own unknowns and copies of these. Collective."""
@@ -283,10 +284,9 @@ class Discretisation:
 
     def extremes(self, unknowns: Floats) -> Extremes:
         """Collective."""
-        hats = unknowns[self.own_functions < self.space.hats]
-        high, below = self.team.largest(np.array([hats.max(initial=-np.inf), -hats.min(initial=np.inf)]))
+        low, high = self._heights(unknowns)
         datum = self.nodal[self.space.mesh.boundary_nodes]
-        return Extremes(float(max(high, datum.max())), float(min(-below, datum.min())), float(high + below))
+        return Extremes(float(max(high, datum.max())), float(min(low, datum.min())), high - low)
 
     def entries(self, unknowns: Floats, pinned: bool = True) -> Floats:
         """The coefficients of the held leaves' functions; pinned ones get g, or zero. Collective."""
