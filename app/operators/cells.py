@@ -7,7 +7,7 @@ import numpy as np
 from fracplateau.kernels.accuracy import Accuracy
 from fracplateau.kernels.arrays import Floats, Indices, volumes
 from fracplateau.operators.exterior import Exterior
-from fracplateau.operators.horizon import share_of_series
+from fracplateau.operators.tail import share_of_series
 from fracplateau.spaces.space import Space
 
 

@@ -18,7 +18,8 @@ from fracplateau.kernels.pieces import project
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.search import nearest_on_facets
 from fracplateau.operators.exterior import Exterior
-from fracplateau.operators.horizon import Heights, share_of_series
+from fracplateau.operators.horizon import Heights
+from fracplateau.operators.tail import share_of_series
 from fracplateau.problem import Problem
 
 # A cell is steep if g changes over it by more than so many times its distance from Ω.

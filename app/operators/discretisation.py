@@ -22,9 +22,10 @@ from fracplateau.operators import crossings
 from fracplateau.operators.cells import Cells
 from fracplateau.operators.data import loads, nodal_datum, slopes_beside_walls, variation_of_f
 from fracplateau.operators.exterior import build_exterior
-from fracplateau.operators.horizon import Heights, missed_load
+from fracplateau.operators.horizon import Heights
 from fracplateau.operators.leaves import HeldLeaves
 from fracplateau.operators.partition import Numbering, Partition
+from fracplateau.operators.tail import missed_load
 from fracplateau.operators.wall_nodes import WallNodes
 from fracplateau.parallel import Exchange, Team
 from fracplateau.problem import Problem

@@ -17,21 +17,19 @@ from fracplateau.meshes.search import barycentric, nearest_on_facets
 from fracplateau.operators.data import corner_limits
 from fracplateau.operators.horizon import (
     LAYER_RATIO,
+    OSCILLATING,
     TALLEST_FAR,
     TALLEST_NEAR,
     Heights,
     Horizon,
-    growth_beyond,
     layer_scales,
 )
 from fracplateau.operators.steep_datum import divided, part_counts
+from fracplateau.operators.tail import growth_beyond
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
 from fracplateau.spaces.fitting import ROUGH, resolve_collar
 from fracplateau.spaces.space import Space
-
-# A g that is rough on this share of the cells oscillates. Far away it averages out.
-_OSCILLATING = 0.35
 
 
 class Exterior(NamedTuple):
@@ -91,7 +89,7 @@ def build_exterior(
     team.agreed(lambda: _check_height(spread, TALLEST_NEAR * mesh.length_scale, "near Ω"))
     touches = np.isin(outer, mesh.boundary_nodes).any(axis=1)
     collar, unresolved = team.agreed(lambda: _collar(problem, space, outer[touches], nodal, accuracy))
-    scales, horizon = layer_scales(problem, space, shell, level, spread, heights, team)
+    scales, horizon = layer_scales(problem, space, shell, level, spread, heights, accuracy.data, team)
     layers = mesh.centre + scales[:, None, None, None] * shell
     coarse = np.concatenate([mesh.points[outer[~touches]], layers.reshape(-1, *layers.shape[2:])])
     refined = _refine_by_distance(mesh, coarse, accuracy, problem.s, team)
@@ -251,7 +249,7 @@ def _importance_of_datum(
     )
     rises = np.maximum(high - level, level - low)
     usual = _importance(mesh, distance, problem.s)
-    if (misfits > 0.1 * rises).mean() > _OSCILLATING:
+    if (misfits > 0.1 * rises).mean() > OSCILLATING:
         return usual
     slopes = np.minimum(rises / distance, 1.0)
     forces = slopes * np.minimum(1.0, mesh.length_scale / distance) ** (2 * problem.s)

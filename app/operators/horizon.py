@@ -1,8 +1,4 @@
-"""Where the exterior's layers end, and what stands for the rest.
-
-The last layer counts for all its copies, as a geometric series. That is right for a g that is bounded, linear
-or very steep there. With a small s the rest holds much of the force, so for other g a load corrects it.
-"""
+"""Where the exterior's layers end: far beyond the graph's height, and past every feature of g that counts."""
 
 from __future__ import annotations
 
@@ -10,16 +6,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fracplateau.errors import InputError
-from fracplateau.kernels.arrays import Flags, Floats, Indices, centroids, volumes
-from fracplateau.kernels.maps import apply
-from fracplateau.kernels.pointwise import force_of_slope
-from fracplateau.kernels.rules import simplex_rule
+from fracplateau.kernels.arrays import Flags, Floats, centroids
 from fracplateau.operators.data import ball_critical_load
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
-from fracplateau.spaces.geometry import weights_at
 from fracplateau.spaces.space import Space
 
 # Beyond the mesh, layers grow by this ratio until they are this many times the height of the graph away.
@@ -32,8 +25,14 @@ _TOO_TALL, _FAR_BELOW = 1e-3, 1e-5
 # The series for an unbounded g is too stiff, so the horizon counts as so many times nearer. For the digits of
 # a free trace on a line, the layers also go so many times farther.
 _UNBOUNDED, _ON_A_LINE = 10.0, 100.0
-# The last layer's copies are summed so many at a time, and so many times: out to 1e35 times its size.
-_TOGETHER, _TURNS = 10, 20
+# Features of g are looked for out to so many sizes of Ω, with so many samples a layer.
+_FARTHEST, _SAMPLES = 1e16, 4
+# A fourth difference above this share of the slopes is a feature. Powers of r up to the fourth stay below it.
+_ABRUPT = 0.02
+# A g that is rough on this share of its samples oscillates. Far away it averages out.
+OSCILLATING = 0.35
+# Rays pass through this point of their cells. The middle may lie on a zero line of g, where it is all noise.
+_OFF_CENTRE = {1: np.array([0.53, 0.47]), 2: np.array([0.41, 0.32, 0.27])}
 
 
 class Heights(NamedTuple):
@@ -71,31 +70,78 @@ def layer_scales(
     level: float,
     spread: float,
     heights: Heights | None,
+    tolerance: float,
     team: Team,
 ) -> tuple[Floats, Horizon]:
-    """The layers' sizes over that of the first, the `shell`, for a g with this range near Ω. Collective."""
+    """The layers' sizes over that of the first, the `shell`, for a g with this range near Ω. Collective.
+
+    Args:
+        tolerance: the share of the force that a feature of g beyond them may have.
+    """
     mesh = space.mesh
     span = _HORIZON * max(_height_under_load(problem, team), spread) / float(np.abs(shell).max())
+    rays = span * _OFF_CENTRE[mesh.dim] @ shell
+    span *= team.agreed(
+        lambda: _moderated(problem, rays, _past_features(problem, rays, level, spread, tolerance))
+    )
     last = span * shell.mean(axis=1)
     away = np.linalg.norm(last, axis=1)
     rise = np.abs(team.agreed(lambda: problem.exterior_datum(mesh.centre + last)) - level)
     horizon = Horizon(level, spread, float(np.maximum(away, rise).min()))
     farther = 1.0
-    if (_is_unbounded(rise, away) & (rise < _HORIZON * away)).any():
+    if (is_unbounded(rise, away) & (rise < _HORIZON * away)).any():
         horizon = horizon._replace(distance=horizon.distance / _UNBOUNDED)
         farther = _ON_A_LINE if mesh.dim == 1 and space.free else 1.0
     # A graph that has nearly outgrown it may well go on.
     if heights is not None and 3 * horizon.share(heights) > _TOO_TALL:
         factor = horizon.share(heights) / _FAR_BELOW
         farther, horizon = factor * farther, horizon._replace(distance=factor * horizon.distance)
-    while farther > 1 and not _is_moderate(problem, mesh.centre + 4 * LAYER_RATIO * farther * last):
-        farther = max(farther / 10, 1.0)
-    span *= farther
+    span *= _moderated(problem, last, farther)
     return LAYER_RATIO ** np.arange(max(2, 1 + math.ceil(math.log(span, LAYER_RATIO)))), horizon
 
 
+def along_rays(problem: Problem, rays: Floats, scales: Floats) -> Floats:
+    """(scales, ...) g at multiples of (..., d) rays from the mesh's centre, as far as it is finite.
+
+    Where g overflows, its force has long saturated.
+    """
+    try:
+        return problem.exterior_datum(problem.mesh.centre + np.multiply.outer(scales, rays))
+    except InputError:
+        half = len(scales) // 2
+        if not half:
+            return np.zeros((0, *rays.shape[:-1]))
+    nearer = along_rays(problem, rays, scales[:half])
+    return (
+        nearer if len(nearer) < half else np.concatenate([nearer, along_rays(problem, rays, scales[half:])])
+    )
+
+
+def _past_features(problem: Problem, rays: Floats, level: float, spread: float, tolerance: float) -> float:
+    """The multiple of (m, d) rays beyond which g is smooth along them, or its steps and kinks hardly pull."""
+    size, away = problem.mesh.length_scale, np.linalg.norm(rays, axis=1)
+    # From a layer nearer, so that a feature in the last layer shows too.
+    scales = LAYER_RATIO ** np.arange(-2, math.log(_FARTHEST * size / away.min(), LAYER_RATIO), 1 / _SAMPLES)
+    rises = along_rays(problem, rays, scales) - level
+    if len(rises) < 5 or (rises == rises[0]).all():
+        return 1.0
+    distances = np.outer(scales[: len(rises)], away)
+    slopes, reach = np.arctan2(rises, distances), (size / distances) ** (2 * problem.s)
+    steps = np.abs(np.diff(slopes, 4, axis=0))
+    abrupt = steps > _ABRUPT * sliding_window_view(np.abs(slopes), 5, axis=0).max(axis=2)
+    strongest = max(float(np.abs(slopes * reach).max()), min(spread / size, 1.0))
+    counts = abrupt & (abrupt.mean(axis=0) < OSCILLATING) & (steps * reach[:-4] > tolerance * strongest)
+    return float(np.max(LAYER_RATIO * scales[4 : len(rises)][counts.any(axis=1)], initial=1.0))
+
+
+def _moderated(problem: Problem, rays: Floats, farther: float) -> float:
+    """That multiple of the last layer's rays, or less where g would be too large for the layers."""
+    while farther > 1 and not _is_moderate(problem, problem.mesh.centre + 4 * LAYER_RATIO * farther * rays):
+        farther = max(farther / 10, 1.0)
+    return farther
+
+
 def _is_moderate(problem: Problem, points: Floats) -> bool:
-    """Whether g is small enough there for the layers to reach so far."""
     try:
         largest = float(np.abs(problem.exterior_datum(points)).max())
     except InputError:
@@ -116,71 +162,5 @@ def _height_under_load(problem: Problem, team: Team) -> float:
     return mesh.length_scale * math.exp(min(-math.log(margin) / (2 * problem.s), math.log(TALLEST_NEAR)))
 
 
-def growth_beyond(problem: Problem, corners: Floats, level: float) -> Floats:
-    """The power, between 0 and 1, like which |g - level| grows beyond these cells; 0 where it is small."""
-    rays = corners.mean(axis=1) - problem.mesh.centre
-    here, there = (np.abs(problem.exterior_datum(problem.mesh.centre + t * rays) - level) for t in (1.0, 4.0))
-    unbounded = _is_unbounded(here, np.linalg.norm(rays, axis=1))
-    ratio = np.divide(there, here, out=np.ones_like(here), where=unbounded)
-    return np.log(np.clip(ratio, 1.0, 4.0)) / np.log(4.0)
-
-
-def share_of_series(growth: Floats, decay: float) -> Floats:
-    """A cell's force over that of all its copies, if it is in the last layer; 1 if its `growth` is NaN.
-
-    The force falls like |y|^(-d - decay) times g, and stops growing with g once slopes saturate.
-    """
-    power = decay - (growth if decay > 1 else 0 * growth)
-    return np.where(np.isnan(power), 1.0, 1 - LAYER_RATIO**-power)
-
-
-def _is_unbounded(rise: Floats, away: Floats) -> Flags:
+def is_unbounded(rise: Floats, away: Floats) -> Flags:
     return rise > 10 / _HORIZON * away
-
-
-def missed_load(
-    problem: Problem, maps: Floats, values: Floats, growth: Floats, horizon: Horizon, heights: Heights | None
-) -> float:
-    """The constant f that makes up for the series' error, where g has outgrown its range near Ω.
-
-    Args:
-        maps, values, growth: of the exterior's cells, as in `Exterior`.
-    """
-    mesh, s, grows = problem.mesh, problem.s, ~np.isnan(growth)
-    middles = maps[grows, : mesh.dim + 1].mean(axis=1)
-    grows[grows] = np.abs(problem.exterior_datum(middles) - horizon.level) > 2 * horizon.spread
-    if not grows.any():
-        return 0.0
-    height = horizon.level if heights is None else (heights.low + heights.high) / 2
-    maps, rule = maps[grows], simplex_rule(mesh.dim, 3)
-    rays = apply(maps, rule.points) - mesh.centre
-    away = np.linalg.norm(rays, axis=2)
-    weights = volumes(maps[:, : mesh.dim + 1])[:, None] * rule.weights * weights_at(mesh, maps, rule.points)
-    weights /= away ** (mesh.ambient + 2 * s)
-
-    def pull(datum: Floats, scales: Floats | float) -> Floats:
-        forces = force_of_slope((datum - height) / (scales * away), mesh.ambient, s)
-        return (forces * weights * scales ** (-2 * s)).sum(axis=-1)
-
-    def pulls(copies: Indices) -> Floats:
-        """(copies, cells)."""
-        scales = LAYER_RATIO ** copies[:, None, None]
-        return pull(problem.exterior_datum(mesh.centre + scales[..., None] * rays), scales)
-
-    terms = [pulls(np.arange(2))]
-    for turn in range(_TURNS):
-        try:
-            terms.append(pulls(2 + turn * _TOGETHER + np.arange(_TOGETHER)))
-        except InputError:
-            # Where g overflows, its force has long saturated.
-            break
-    before, final = terms[-1][-2:]
-    ratio = np.divide(final, before, out=np.zeros_like(final), where=before != 0)
-    ratio = np.clip(ratio, 0.0, LAYER_RATIO ** (-2 * s))
-    whole = np.concatenate(terms).sum(axis=0) + final * ratio / (1 - ratio)
-    held = apply(values[grows, :, None], rule.points)[..., 0]
-    series = pull(held, 1.0) / share_of_series(growth[grows], 1 + 2 * s)
-    # Where g oscillates within a cell, its projection is a better mean than these few samples.
-    datum = problem.exterior_datum(mesh.centre + rays)
-    is_smooth = np.abs(datum - held).max(axis=1) < 0.1 * np.abs(datum - horizon.level).max(axis=1)
-    return 2 * float((whole - series) @ is_smooth) / problem.load_factor
