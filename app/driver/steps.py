@@ -19,6 +19,7 @@ from fracplateau.settings import Settings
 from fracplateau.solution.jump import measure_jump, read_jump
 from fracplateau.solution.solution import Solution
 from fracplateau.solvers.flow import flow
+from fracplateau.solvers.lift import is_far, lifted, remark_on_height
 from fracplateau.solvers.newton import newton
 from fracplateau.solvers.progress import Progress
 from fracplateau.solvers.sequencing import first_guess
@@ -79,7 +80,11 @@ class Steps:
 
         if stored is None:
             with team.stage("setup"):
-                progress = Progress(first_guess(guess, discrete), after_step)
+                unknowns = first_guess(guess, discrete)
+            # A flow starts from the graph that it was given.
+            if guess is None or (settings.method == "newton" and is_far(discrete, unknowns)):
+                discrete, unknowns = lifted(discrete, unknowns)
+            progress = Progress(unknowns, after_step)
         elif len(stored.u) == discrete.space.count:
             history = list(stored.energies), list(stored.ksp_iterations)
             progress = Progress(stored.u[discrete.own_functions], after_step, *history)
@@ -118,6 +123,8 @@ class Steps:
                 self._overdue = message
         name = "the flow" if settings.method == "flow" else "Newton's method"
         self.failure = f"{name} did not converge in {count} steps: {progress.failure}"
+        if not progress.converged:
+            self.failure += remark_on_height(discrete, progress.unknowns)
         return self._solution(discrete, progress)
 
     def _solution(self, discrete: Discretisation, progress: Progress) -> Solution:

@@ -59,11 +59,13 @@ class Extremes(NamedTuple):
 
     Attributes:
         within: the range of u alone.
+        apart: the gap between the two ranges, if they do not meet.
     """
 
     high: float
     low: float
     within: float
+    apart: float
 
     @property
     def span(self) -> float:
@@ -78,6 +80,7 @@ class Discretisation:
     Attributes:
         nodal: g at the nodes outside Ω and on ∂Ω, and zero at the others.
         unresolved: at `boundary_nodes`, how far g is from what the cells there hold, where that is far.
+        horizon: where the exterior's layers end.
         crossings: see `operators.crossings`.
         far_gaps: between the clusters of this rank's far blocks.
         within_reach: which of its near blocks may have close pairs.
@@ -117,7 +120,7 @@ class Discretisation:
         team.agreed(lambda: self._make_space(settings))
         if settings.free:
             self.accuracy = team.agreed(self._accuracy_for_datum)
-        exterior, self.unresolved, self._horizon = build_exterior(
+        exterior, self.unresolved, self.horizon = build_exterior(
             problem, self.space, self.accuracy, self.nodal, team, heights
         )
         on_boundary = self.nodal[self.space.mesh.boundary_nodes]
@@ -138,7 +141,7 @@ class Discretisation:
         scale = variation_of_f(problem, self.space.mesh, team)
         missed = team.agreed(
             lambda: missed_load(
-                problem, exterior.maps, exterior.values, exterior.growth, self._horizon, heights
+                problem, exterior.maps, exterior.values, exterior.growth, self.horizon, heights
             )
         )
         team.agreed(lambda: self._take_share(cells, scale, missed))
@@ -156,7 +159,7 @@ class Discretisation:
     def suits(self, unknowns: Floats) -> bool:
         """Whether the exterior's cells will do for this graph. Collective."""
         heights = self._heights(unknowns)
-        return not (self.crossings.are_too_coarse(heights) or self._horizon.is_too_near(heights))
+        return not (self.crossings.are_too_coarse(heights) or self.horizon.is_too_near(heights))
 
     def suited_to(self, unknowns: Floats) -> tuple[Discretisation, Floats]:
         """Itself if it `suits` them, or else one that does; and this rank's unknowns there. Collective."""
@@ -287,7 +290,8 @@ class Discretisation:
         """Collective."""
         low, high = self._heights(unknowns)
         datum = self.nodal[self.space.mesh.boundary_nodes]
-        return Extremes(float(max(high, datum.max())), float(min(low, datum.min())), high - low)
+        bottom, top = float(datum.min()), float(datum.max())
+        return Extremes(max(high, top), min(low, bottom), high - low, max(low - top, bottom - high, 0.0))
 
     def entries(self, unknowns: Floats, pinned: bool = True) -> Floats:
         """The coefficients of the held leaves' functions; pinned ones get g, or zero. Collective."""

@@ -49,12 +49,13 @@ class Horizon(NamedTuple):
     """The last layer stands for its copies only while the graph is low against its `distance` from Ω.
 
     That is measured from the `level` of g on ∂Ω, and is vertical where g has risen further.
-    `spread` is the range of g near Ω.
+    `spread` is the range of g near Ω, and `may_lift` whether g is far beyond that in the last layer.
     """
 
     level: float
     spread: float
     distance: float
+    may_lift: bool
 
     def share(self, heights: Heights) -> float:
         return max(heights.high - self.level, self.level - heights.low) / self.distance
@@ -87,7 +88,9 @@ def layer_scales(
     last = span * shell.mean(axis=1)
     away = np.linalg.norm(last, axis=1)
     rise = np.abs(team.agreed(lambda: problem.exterior_datum(mesh.centre + last)) - level)
-    horizon = Horizon(level, spread, float(np.maximum(away, rise).min()))
+    horizon = Horizon(
+        level, spread, float(np.maximum(away, rise).min()), bool(is_unbounded(rise, away).any())
+    )
     farther = 1.0
     if (is_unbounded(rise, away) & (rise < _HORIZON * away)).any():
         horizon = horizon._replace(distance=horizon.distance / _UNBOUNDED)

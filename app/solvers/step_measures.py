@@ -12,6 +12,8 @@ from fracplateau.solvers.closed_jumps import growth_of_jumps
 
 # A step reshapes the graph from this share of its range on. No range counts as below this share of Ω's size.
 _RESHAPING, _FLAT = 0.1, 0.01
+# Nor as below this share of its distance from g. Far up, noise in the forces shifts the whole graph.
+_ADRIFT = 1e-6
 
 
 class Size(NamedTuple):
@@ -33,7 +35,8 @@ def size_of(discrete: Discretisation, unknowns: Floats, step: Floats) -> Size:
     size = discrete.team.max_norm(step)
     if size <= 200 * np.finfo(float).eps * max(extremes.high, -extremes.low):
         return Size(0.0, 0.0)
-    share = size / max(extremes.within, size, _FLAT * discrete.space.mesh.length_scale)
+    least = max(_FLAT * discrete.space.mesh.length_scale, _ADRIFT * extremes.apart)
+    share = size / max(extremes.within, size, least)
     return Size(size / max(extremes.span, size), share if share > _RESHAPING else 0.0)
 
 

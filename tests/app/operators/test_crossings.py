@@ -57,6 +57,22 @@ def test_so_is_that_of_a_disk(comm):
     assert solution((0, 0)) == pytest.approx(flat_height(2, 0.05, 0.5, 2), rel=3e-4)
 
 
+@pytest.mark.parametrize(
+    ("dim", "s", "factor", "power"), [(1, 0.025, 0.7, 2), (2, 0.022, 2, 1.5), (2, 0.025, 2, 2)]
+)
+def test_a_graph_far_up_takes_few_steps(dim, s, factor, power):
+    mesh, lines = meshes.interval(32, 2) if dim == 1 else meshes.disk(0.35, 2), []
+    solution = solve(Problem(mesh, s, f"{factor}*r**{power}"), QUADRATIC, report=lines.append)
+    height = flat_height(dim, s, factor, power)
+    assert height > 1e10 and solution.u[solution.mesh.free_nodes] == pytest.approx(height, rel=3e-4)
+    assert sum(line.startswith("  step") for line in lines) < 25
+
+
+def test_a_graph_beyond_double_precision_says_so():
+    with pytest.raises(fp.NotConvergedError, match="times the size of Ω away from g"):
+        solve(Problem(meshes.interval(16), 0.01, "r*r"))
+
+
 def test_a_saddle_may_be_turned():
     along, turned = (
         solve(Problem(meshes.disk(0.45), 0.1, f"({x})**2 - ({y})**2/3"), QUADRATIC)
