@@ -6,8 +6,6 @@ steps would overshoot by far, and bend the graph by so much that all its forces 
 
 from __future__ import annotations
 
-from functools import cache
-
 import numpy as np
 from scipy.optimize import brentq
 
@@ -20,8 +18,8 @@ from fracplateau.operators.horizon import TALLEST_NEAR
 _FAR = 30.0
 # The search widens by this factor, and ends at this share of the height.
 _WIDER, _CLOSE = 8.0, 1e-3
-# The most exteriors that are tried.
-_ROUNDS = 8
+# The most exteriors that are tried, and the greatest height in sizes of Ω.
+_ROUNDS, _HIGHEST = 8, 100 * TALLEST_NEAR
 
 
 def is_far(discrete: Discretisation, unknowns: Floats) -> bool:
@@ -56,18 +54,22 @@ def _far(discrete: Discretisation) -> float:
 
 def _balancing_shift(discrete: Discretisation, unknowns: Floats, ones: Floats) -> float:
     """It is zero if the graph will stay near g, or if nothing holds it."""
-    assembler, far, height = Assembler.of_graph(discrete), _far(discrete), discrete.extremes(unknowns).apart
-
-    @cache
-    def pull(shift: float) -> float:
-        return -discrete.team.dot(ones, assembler(unknowns + shift * ones, matrix=False).residual)
-
-    way = float(np.sign(pull(0.0)))
+    far, height = _far(discrete), discrete.extremes(unknowns).apart
+    # Passed as arguments, since SciPy keeps its function alive in a cycle, and the assembler is large.
+    given = Assembler.of_graph(discrete), unknowns, ones
+    way = float(np.sign(_pull(0.0, *given)))
+    if abs(way) != 1:
+        return 0.0
     short, long = 0.0, way * (far if height < far else _WIDER * _CLOSE * height)
-    while way * pull(long) > 0:
-        if abs(long) > 100 * TALLEST_NEAR * discrete.problem.mesh.length_scale:
+    while not way * _pull(long, *given) < 0:
+        if abs(long) > _HIGHEST * discrete.problem.mesh.length_scale:
             return 0.0
         short, long = long, _WIDER * long
-    if not way * pull(long) < 0 or (height < far and not short):
+    if height < far and not short:
         return 0.0
-    return float(brentq(pull, short, long, xtol=_CLOSE * max(height, abs(short))))
+    return float(brentq(_pull, long, short, args=given, xtol=_CLOSE * max(height, abs(short))))
+
+
+def _pull(shift: float, assembler: Assembler, unknowns: Floats, ones: Floats) -> float:
+    """The net force upward on the shifted graph."""
+    return -assembler.team.dot(ones, assembler(unknowns + shift * ones, matrix=False).residual)
