@@ -59,6 +59,7 @@ def resolve(
     tolerances: Floats,
     walls: Flags | None = None,
     projected: tuple[Floats, Floats] | None = None,
+    level: float | None = None,
 ) -> Pieces:
     """Cut cells along the function's jumps, and subdivide them where it is curved.
 
@@ -69,14 +70,19 @@ def resolve(
         tolerances: (m,) the error allowed in the integral over a piece, relative to scale·length^d.
         walls: (m, d + 1) corners between which no edge may be divided. Pieces there may stay rough.
         projected: what `project` gives on the whole cells, if that is known.
+        level: if given, a piece's scale is at least the distance from it of the value in its middle.
     """
     dim = maps.shape[2]
     element = element_of(maps, dim)
     on_wall = np.zeros((len(maps), dim + 1)) if walls is None else walls.astype(float)
+    middle = element.values(np.full((1, dim + 1), 1 / (dim + 1)))[0]
 
-    def is_rough(parts: Floats, misfit: Floats, parents: Indices) -> Flags:
+    def is_rough(parts: Floats, values: Floats, misfit: Floats, parents: Indices) -> Flags:
+        scale = scales[parents]
+        if level is not None:
+            scale = np.maximum(scale, np.abs(values @ middle - level))
         # The power spares smooth data, whose misfit is orthogonal to the smooth part of the kernel.
-        relative = np.minimum(misfit / scales[parents], 1.0) ** 1.5
+        relative = np.minimum(misfit / scale, 1.0) ** 1.5
         return relative * volumes(parts[:, : dim + 1, :dim]) / lengths[parents] ** dim > tolerances[parents]
 
     def wall_corners(parts: Floats, parents: Indices) -> Flags:
@@ -88,7 +94,7 @@ def resolve(
     identity = from_corners(np.eye(dim + 1)[None], element.degree).repeat(len(maps), axis=0)
     parents, budget = np.arange(len(maps)), MAX_ADDED_PIECES
     values, misfit = projected or project(function, maps)
-    rough = is_rough(maps, misfit, parents)
+    rough = is_rough(maps, values, misfit, parents)
     if not rough.any():
         return Pieces(maps, identity, parents, values, misfit)
     cells = np.concatenate([maps, identity], axis=2)
@@ -110,13 +116,13 @@ def resolve(
         divides = (wall_corners(parts, owners) & (parts[:, : dim + 1, dim:].max(axis=2) < 1 - 1e-12)).any(
             axis=1
         )
-        clean &= ~(solid & (divides | is_rough(parts, of_parts[1], owners))).reshape(-1, dim + 1).any(axis=1)
+        clean &= ~(solid & (divides | is_rough(parts, *of_parts, owners))).reshape(-1, dim + 1).any(axis=1)
         keep(clean.repeat(dim + 1) & solid, parts, owners, *of_parts)
         whole = ~clean & along_wall
         keep(whole, cells, parents, values, misfit)
         cells, parents = halve(cells[~clean & ~whole], dim), parents[~clean & ~whole].repeat(2**dim)
         values, misfit = project(function, cells[..., :dim])
-        rough = is_rough(cells, misfit, parents)
+        rough = is_rough(cells, values, misfit, parents)
 
 
 def _inset(size: int, fraction: float = _INSET) -> Floats:

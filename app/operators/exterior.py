@@ -28,7 +28,7 @@ from fracplateau.operators.steep_datum import divided, part_counts
 from fracplateau.operators.tail import growth_beyond
 from fracplateau.parallel import Team
 from fracplateau.problem import Problem
-from fracplateau.spaces.fitting import ROUGH, resolve_collar
+from fracplateau.spaces.fitting import ROUGH, felt_range, resolve_collar
 from fracplateau.spaces.space import Space
 
 
@@ -136,6 +136,7 @@ def _collar(
         limits = corner_limits(problem.exterior_datum, maps)
         collar = _plain(maps, np.where(nodes >= 0, nodal[cells], limits), nodes)
         spread = float(np.ptp(nodal[mesh.cells[~mesh.in_domain]]))
+        spread = felt_range(mesh, spread, nodal[mesh.boundary_nodes])
         misfits = np.maximum(
             project(problem.exterior_datum, _shrunk(maps))[1] - 1e-9 * np.abs(limits).max(), 0
         )
@@ -171,20 +172,23 @@ def _beyond_collar(
     heights: Heights | None,
 ) -> Exterior:
     """Its parts, divided further where g needs that."""
-    mesh, degree, level, spread = space.mesh, space.element.degree, horizon.level, horizon.spread
+    mesh, degree, level, size = space.mesh, space.element.degree, horizon.level, space.mesh.length_scale
+    spread = felt_range(mesh, horizon.spread, nodal[mesh.boundary_nodes])
     cells, per_layer, coarse, corners, parents, distance, exact, projected = beyond
     hats = [barycentric(coarse[parents[~exact]], corner) for corner in corners[~exact].swapaxes(0, 1)]
     interpolant = np.stack(hats, axis=1) @ nodal[cells[parents[~exact]], None]
     height = np.abs(problem.exterior_datum(corners[exact].mean(axis=1)) - level)
-    _check_height(float(height.max()), TALLEST_FAR * mesh.length_scale, "far from Ω")
-    floor = max(spread, 1e-9 * abs(level)) or float(height.max()) or 1e-9 * mesh.length_scale
+    _check_height(float(height.max()), TALLEST_FAR * size, "far from Ω")
+    # Where g is all but flat near Ω, what lies further sets the graph's range.
+    floor = max(spread, 1e-3 * min(float(height.max()), size), 1e-9 * abs(level)) or 1e-9 * size
     pieces = resolve(
         problem.exterior_datum,
         from_corners(corners[exact], degree),
         distance[exact],
-        np.maximum(floor, height),
+        np.maximum(floor, np.minimum(height, distance[exact])),
         accuracy.data / _importance_of_datum(problem, distance[exact], projected, horizon, heights),
         projected=projected,
+        level=level,
     )
     maps = np.concatenate([from_corners(corners[~exact], degree), pieces.maps])
     values = np.concatenate([from_corners(interpolant, degree)[..., 0], pieces.values])
@@ -243,13 +247,14 @@ def _importance_of_datum(
     It is more where g is tall, unless the force is saturated all over the cell.
     """
     mesh, level, (values, misfits) = problem.mesh, horizon.level, projected
-    low, high = (
-        values[:, : mesh.dim + 1].min(axis=1) - misfits,
-        values[:, : mesh.dim + 1].max(axis=1) + misfits,
-    )
-    rises = np.maximum(high - level, level - low)
+    # With less room, a cell at the foot of a tall feature could seem to lie far above the graph.
+    room = 2 * misfits + np.abs(values[:, mesh.dim + 1 :]).sum(axis=1)
+    low, high = values[:, : mesh.dim + 1].min(axis=1) - room, values[:, : mesh.dim + 1].max(axis=1) + room
+    rises = np.abs(values[:, : mesh.dim + 1] - level).max(axis=1) + misfits
     usual = _importance(mesh, distance, problem.s)
-    if (misfits > 0.1 * rises).mean() > OSCILLATING:
+    # The tails of a bump are rough too, against their own height.
+    least = 1e-6 * min(float(rises.max()), mesh.length_scale)
+    if (misfits > 0.1 * rises + least).mean() > OSCILLATING:
         return usual
     slopes = np.minimum(rises / distance, 1.0)
     forces = slopes * np.minimum(1.0, mesh.length_scale / distance) ** (2 * problem.s)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fracplateau.kernels.arrays import Flags, radii, volumes
+from fracplateau.kernels.arrays import Flags, Floats, radii, volumes
 from fracplateau.kernels.pieces import Function, Pieces, resolve
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.refine import bisect, edges_of, split_edges
@@ -19,6 +19,8 @@ from fracplateau.spaces.space import walls_within
 
 # g is unresolved where it misses its projection by this much of its range, or leaves so thin a piece at ∂Ω.
 ROUGH, _THINNEST = 0.02, 0.025
+# A feature of g pulls with all its force once it is so many times as tall as Ω is wide, or as the graph is.
+_SATURATED = 2.0
 # Each round bisects the unresolved cells once, and all of them together may add this many times the cells.
 _ROUNDS, _GROWTH = 10, 1.5
 
@@ -116,9 +118,19 @@ def resolve_collar(
 
 
 def datum_range(mesh: Mesh, datum: Function) -> float:
-    """The range of g on the exterior cells, or what rounding errors could make of it."""
-    samples = datum(mesh.points[mesh.cells[~mesh.in_domain]].mean(axis=1))
-    return max(float(np.ptp(samples)), 1e-9 * float(np.abs(samples).max()), 1e-9 * mesh.length_scale)
+    """The `felt_range` of g on the exterior cells, or what rounding errors could make of it."""
+    cells = mesh.cells[~mesh.in_domain]
+    middles = mesh.points[cells].mean(axis=1)
+    touching, corner = np.nonzero(np.isin(cells, mesh.boundary_nodes))
+    nodes = mesh.points[cells[touching, corner]]
+    samples, on_boundary = datum(middles), datum(nodes + 0.05 * (middles[touching] - nodes))
+    felt = felt_range(mesh, float(np.ptp(samples)), on_boundary)
+    return max(felt, 1e-9 * float(np.abs(on_boundary).max()), 1e-9 * mesh.length_scale)
+
+
+def felt_range(mesh: Mesh, spread: float, on_boundary: Floats) -> float:
+    """As much of g's range near Ω as the graph can tell. A far taller feature must not hide the others."""
+    return min(spread, _SATURATED * max(float(np.ptp(on_boundary)), mesh.length_scale))
 
 
 def datum_outside(geometry: Geometry, problem: Problem) -> Function:
