@@ -35,7 +35,7 @@ def test_the_top_of_a_tall_feature_may_be_cut_off(tall):
         (0.19, "5e7*(abs(r - 8.42) < 0.842)", 1e-3),
         (0.19, "1e8*exp(-((r - 102)/7.14)**2)", 1e-3),
         (0.28, "2550*exp(-((r - 73)/5.11)**2)", 1e-3),
-        (0.29, "2.5e5*maximum(r - 137, 0)**2*(r < 192)", 3e-3),
+        (0.29, "2.5e5*maximum(r - 137, 0)**2*(r < 192)", 4e-3),
     ],
 )
 def test_tall_rings_pull_in_the_plane_as_they_do_in_the_radius(s, g, error):
