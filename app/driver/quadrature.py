@@ -28,6 +28,11 @@ def allow_for_quadrature(
 ) -> None:
     """Widen the estimates of `solution`, or warn that it cannot be done. Collective."""
     team, accuracy = steps.team, max(settings.accuracy + 1, _TRUSTED[problem.mesh.dim])
+    if steps.crossed and problem.mesh.dim == settings.degree == 2:
+        # The rules' error at a crossing lifts the whole graph, and falls no faster than that of the jump.
+        solution.errors = {
+            name: max(error, solution.errors["jump"]) for name, error in solution.errors.items()
+        }
     if accuracy > HIGHEST_ACCURACY:
         return
     tolerance = max(settings.tolerance, min(_SHARE * solution.errors["u"], _LOOSEST))
