@@ -87,8 +87,9 @@ def build_exterior(
     outer = mesh.cells[~mesh.in_domain]
     level, spread = float(np.median(nodal[mesh.boundary_nodes])), float(np.ptp(nodal[outer]))
     team.agreed(lambda: _check_height(spread, TALLEST_NEAR * mesh.length_scale, "near Ω"))
+    felt = felt_range(mesh, spread, nodal[mesh.boundary_nodes])
     touches = np.isin(outer, mesh.boundary_nodes).any(axis=1)
-    collar, unresolved = team.agreed(lambda: _collar(problem, space, outer[touches], nodal, accuracy))
+    collar, unresolved = team.agreed(lambda: _collar(problem, space, outer[touches], nodal, felt, accuracy))
     scales, horizon = layer_scales(problem, space, shell, level, spread, heights, accuracy.data, team)
     layers = mesh.centre + scales[:, None, None, None] * shell
     coarse = np.concatenate([mesh.points[outer[~touches]], layers.reshape(-1, *layers.shape[2:])])
@@ -96,7 +97,9 @@ def build_exterior(
     exact = (refined[1] >= (~touches).sum()) | (problem.exterior == "exact")
     projected = _projected(problem, from_corners(refined[0][exact], space.element.degree), team)
     beyond = _Beyond(outer[~touches], len(shell), coarse, *refined, exact, projected)
-    rest = team.agreed(lambda: _beyond_collar(problem, space, beyond, nodal, accuracy, horizon, heights))
+    rest = team.agreed(
+        lambda: _beyond_collar(problem, space, beyond, nodal, felt, accuracy, horizon, heights)
+    )
     exterior = Exterior(*(np.concatenate(parts) for parts in zip(collar, rest, strict=True)))
     if accuracy.steep_parts:
         counts = part_counts(mesh, exterior.maps, exterior.values, problem.s, accuracy.steep_parts)
@@ -117,9 +120,9 @@ def _plain(maps: Floats, values: Floats, nodes: Indices) -> Exterior:
 
 
 def _collar(
-    problem: Problem, space: Space, cells: Indices, nodal: Floats, accuracy: Accuracy
+    problem: Problem, space: Space, cells: Indices, nodal: Floats, felt: float, accuracy: Accuracy
 ) -> tuple[Exterior, Floats]:
-    """The cells that touch ∂Ω."""
+    """The cells that touch ∂Ω. `felt` is the `felt_range` of g at the nodes."""
     mesh = space.mesh
     nodes = np.where(np.isin(cells, mesh.boundary_nodes), cells, -1)
     maps, unresolved = space.geometry.maps(cells), np.zeros(len(mesh.points))
@@ -135,8 +138,7 @@ def _collar(
         # These stay whole and continuous with u, which the paper's rules for touching cells rely on.
         limits = corner_limits(problem.exterior_datum, maps)
         collar = _plain(maps, np.where(nodes >= 0, nodal[cells], limits), nodes)
-        spread = float(np.ptp(nodal[mesh.cells[~mesh.in_domain]]))
-        spread = felt_range(mesh, spread, nodal[mesh.boundary_nodes])
+        spread = felt
         misfits = np.maximum(
             project(problem.exterior_datum, _shrunk(maps))[1] - 1e-9 * np.abs(limits).max(), 0
         )
@@ -167,20 +169,20 @@ def _beyond_collar(
     space: Space,
     beyond: _Beyond,
     nodal: Floats,
+    felt: float,
     accuracy: Accuracy,
     horizon: Horizon,
     heights: Heights | None,
 ) -> Exterior:
     """Its parts, divided further where g needs that."""
     mesh, degree, level, size = space.mesh, space.element.degree, horizon.level, space.mesh.length_scale
-    spread = felt_range(mesh, horizon.spread, nodal[mesh.boundary_nodes])
     cells, per_layer, coarse, corners, parents, distance, exact, projected = beyond
     hats = [barycentric(coarse[parents[~exact]], corner) for corner in corners[~exact].swapaxes(0, 1)]
     interpolant = np.stack(hats, axis=1) @ nodal[cells[parents[~exact]], None]
     height = np.abs(problem.exterior_datum(corners[exact].mean(axis=1)) - level)
     _check_height(float(height.max()), TALLEST_FAR * size, "far from Ω")
     # Where g is all but flat near Ω, what lies further sets the graph's range.
-    floor = max(spread, 1e-3 * min(float(height.max()), size), 1e-9 * abs(level)) or 1e-9 * size
+    floor = max(felt, 1e-3 * min(float(height.max()), size), 1e-9 * abs(level)) or 1e-9 * size
     pieces = resolve(
         problem.exterior_datum,
         from_corners(corners[exact], degree),

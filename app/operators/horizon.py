@@ -88,11 +88,10 @@ def layer_scales(
     last = span * shell.mean(axis=1)
     away = np.linalg.norm(last, axis=1)
     rise = np.abs(team.agreed(lambda: problem.exterior_datum(mesh.centre + last)) - level)
-    horizon = Horizon(
-        level, spread, float(np.maximum(away, rise).min()), bool(is_unbounded(rise, away).any())
-    )
+    unbounded = is_unbounded(rise, away)
+    horizon = Horizon(level, spread, float(np.maximum(away, rise).min()), bool(unbounded.any()))
     farther = 1.0
-    if (is_unbounded(rise, away) & (rise < _HORIZON * away)).any():
+    if (unbounded & (rise < _HORIZON * away)).any():
         horizon = horizon._replace(distance=horizon.distance / _UNBOUNDED)
         farther = _ON_A_LINE if mesh.dim == 1 and space.free else 1.0
     # A graph that has nearly outgrown it may well go on.
