@@ -31,6 +31,7 @@ class Accuracy:
         sloping: see `pair_rules.Contact`.
         steep_parts: on a line, the most cells that are added to the exterior where g is steep.
         crossings: the most that are added where a steep g crosses the heights of the graph.
+        peeled: whether the cells outside ∂Ω may be cut into strips along it, with a free trace in the plane.
     """
 
     base: int
@@ -50,6 +51,7 @@ class Accuracy:
     sloping: bool = False
     steep_parts: int = 0
     crossings: int = 0
+    peeled: bool = True
 
     @property
     def reach(self) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from fracplateau.kernels.arrays import Flags, Floats, Indices, batches, radii, volumes
 from fracplateau.kernels.elements import EDGES, Element
 from fracplateau.kernels.maps import apply, element_of, from_corners, halve, restrict
+from fracplateau.kernels.peeling import TIP_AND_STRIP, peel, thinnest_strips
 from fracplateau.kernels.rules import simplex_rule
 
 Function = Callable[[Floats], Floats]
@@ -60,6 +61,7 @@ def resolve(
     walls: Flags | None = None,
     projected: tuple[Floats, Floats] | None = None,
     level: float | None = None,
+    at_wall: float | None = None,
 ) -> Pieces:
     """Cut cells along the function's jumps, and subdivide them where it is curved.
 
@@ -71,6 +73,7 @@ def resolve(
         walls: (m, d + 1) corners between which no edge may be divided. Pieces there may stay rough.
         projected: what `project` gives on the whole cells, if that is known.
         level: if given, a piece's scale is at least the distance from it of the value in its middle.
+        at_wall: in the plane, the scale of pieces with an edge on the walls. If given, they may be peeled.
     """
     dim = maps.shape[2]
     element = element_of(maps, dim)
@@ -81,6 +84,8 @@ def resolve(
         scale = scales[parents]
         if level is not None:
             scale = np.maximum(scale, np.abs(values @ middle - level))
+        if at_wall is not None:
+            scale = np.where(wall_corners(parts, parents).sum(axis=1) > 1, at_wall, scale)
         # The power spares smooth data, whose misfit is orthogonal to the smooth part of the kernel.
         relative = np.minimum(misfit / scale, 1.0) ** 1.5
         return relative * volumes(parts[:, : dim + 1, :dim]) / lengths[parents] ** dim > tolerances[parents]
@@ -88,16 +93,23 @@ def resolve(
     def wall_corners(parts: Floats, parents: Indices) -> Flags:
         return (parts[:, : dim + 1, dim:] @ on_wall[parents, :, None])[..., 0] > 1 - 1e-12
 
+    def gains_by_peeling(parts: Floats, corners: Flags, misfit: Floats) -> Flags:
+        if at_wall is None or not len(parts):
+            return np.zeros(len(parts), dtype=bool)
+        has_room, strips = thinnest_strips(parts[..., :2], parts[:, :3, 2:], corners, misfit / at_wall)
+        # It is no help where the function is rough along the wall.
+        return has_room & (project(function, strips)[1] < 0.5 * misfit)
+
     def keep(chosen: Flags, parts: Floats, *rest: np.ndarray) -> None:
         done.append(Pieces(parts[chosen, :, :dim], parts[chosen, :, dim:], *(each[chosen] for each in rest)))
 
     identity = from_corners(np.eye(dim + 1)[None], element.degree).repeat(len(maps), axis=0)
     parents, budget = np.arange(len(maps)), MAX_ADDED_PIECES
     values, misfit = projected or project(function, maps)
-    rough = is_rough(maps, values, misfit, parents)
-    if not rough.any():
+    if at_wall is None and not is_rough(maps, values, misfit, parents).any():
         return Pieces(maps, identity, parents, values, misfit)
     cells = np.concatenate([maps, identity], axis=2)
+    rough = is_rough(cells, values, misfit, parents)
     done: list[Pieces] = []
     while True:
         budget -= 2**dim * int(rough.sum())
@@ -107,7 +119,8 @@ def resolve(
         if not len(cells):
             return Pieces(*(np.concatenate(column) for column in zip(*done, strict=True)))
         # A cell along a wall cannot be subdivided, so any fair cut of it is taken.
-        along_wall = wall_corners(cells, parents).sum(axis=1) > 1
+        corners_on_wall = wall_corners(cells, parents)
+        along_wall = corners_on_wall.sum(axis=1) > 1
         slack = np.maximum(10**element.degree * tolerances[parents], 0.01 * along_wall) * lengths[parents]
         nodes, clean = _cut(function, cells[..., :dim], slack)
         parts, owners = restrict(cells, nodes), parents.repeat(dim + 1)
@@ -118,9 +131,12 @@ def resolve(
         )
         clean &= ~(solid & (divides | is_rough(parts, *of_parts, owners))).reshape(-1, dim + 1).any(axis=1)
         keep(clean.repeat(dim + 1) & solid, parts, owners, *of_parts)
-        whole = ~clean & along_wall
-        keep(whole, cells, parents, values, misfit)
-        cells, parents = halve(cells[~clean & ~whole], dim), parents[~clean & ~whole].repeat(2**dim)
+        halved, peeled = ~clean & ~along_wall, ~clean & along_wall
+        peeled[peeled] = gains_by_peeling(cells[peeled], corners_on_wall[peeled], misfit[peeled])
+        keep(~(clean | halved | peeled), cells, parents, values, misfit)
+        strips = peel(cells[peeled], corners_on_wall[peeled]) if peeled.any() else cells[:0]
+        cells = np.concatenate([halve(cells[halved], dim), strips])
+        parents = np.append(parents[halved].repeat(2**dim), parents[peeled].repeat(3))
         values, misfit = project(function, cells[..., :dim])
         rough = is_rough(cells, values, misfit, parents)
 
@@ -209,7 +225,7 @@ def _cut(function: Function, maps: Floats, slack: Floats) -> tuple[Floats, Flags
     is_jump = step[:, 0] > 0.45 * np.ptp(values, axis=1)
     if dim == 1:
         return element.nodes() @ points[:, [[0, 2], [2, 1]]], is_jump
-    nodes = element.nodes() @ points[:, [[0, 3, 4], [3, 1, 2], [3, 2, 4]]]
+    nodes = element.nodes() @ points[:, TIP_AND_STRIP]
     checked = crossings.mean(axis=1, keepdims=True)
     if element.degree == 2:
         mean = along.mean(axis=1)[:, None, None]

@@ -116,6 +116,9 @@ class Discretisation:
         self.accuracy = accuracy(mesh.dim, settings.accuracy, settings.free, 1.1 * float(wall_size))
         if fronts:
             self.accuracy = for_fronts(self.accuracy, settings.accuracy)
+        if settings.target_error is not None:
+            # The rounds make those cells smaller instead: the rules' error on thin strips would not fall.
+            self.accuracy = replace(self.accuracy, peeled=False)
         self.lean = is_lean(mesh, settings)
         team.agreed(lambda: self._make_space(settings))
         if settings.free:

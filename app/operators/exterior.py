@@ -129,7 +129,7 @@ def _collar(
     if problem.exterior == "clement":
         return _plain(maps, from_corners(nodal[cells, None], space.element.degree)[..., 0], nodes), unresolved
     if space.free:
-        _, pieces, spread = resolve_collar(space.geometry, problem, accuracy.data)
+        _, pieces, spread = resolve_collar(space.geometry, problem, accuracy.data, accuracy.peeled)
         within = pieces.within[:, : mesh.dim + 1]
         at_corner = np.take_along_axis(nodes[pieces.parents], within.argmax(axis=2), axis=1)
         collar = _plain(pieces.maps, pieces.values, np.where(within.max(axis=2) > 1 - 1e-12, at_corner, -1))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fracplateau.kernels.arrays import Flags, Floats, radii, volumes
-from fracplateau.kernels.pieces import Function, Pieces, resolve
+from fracplateau.kernels.pieces import Function, Pieces, project, resolve
 from fracplateau.meshes.mesh import Mesh
 from fracplateau.meshes.refine import bisect, edges_of, split_edges
 from fracplateau.meshes.search import is_inside, locate
@@ -21,6 +21,8 @@ from fracplateau.spaces.space import walls_within
 ROUGH, _THINNEST = 0.02, 0.025
 # A feature of g pulls with all its force once it is so many times as tall as Ω is wide, or as the graph is.
 _SATURATED = 2.0
+# Its range beside ∂Ω counts as at least this share of the whole, since there it may be nearly none.
+_FLATTEST = 1 / 16
 # Each round bisects the unresolved cells once, and all of them together may add this many times the cells.
 _ROUNDS, _GROWTH = 10, 1.5
 
@@ -98,12 +100,17 @@ def with_nodes_at_jumps(problem: Problem) -> Mesh:
 
 
 def resolve_collar(
-    geometry: Geometry, problem: Problem, tolerance: float
+    geometry: Geometry, problem: Problem, tolerance: float, peeled: bool = False
 ) -> tuple[tuple[Flags, Flags], Pieces, float]:
     """g on the exterior cells that touch ∂Ω, in pieces that leave the facets of ∂Ω whole.
 
+    Args:
+        peeled: whether, in the plane, to cut strips along those facets. The pieces on them are then
+            judged by g's range beside ∂Ω, since a graph that follows g may be far flatter than g elsewhere.
+
     Returns:
-        Which of the mesh's cells these are, with which of their corners lie on ∂Ω; the pieces; and g's range.
+        Which of the mesh's cells these are, with which of their corners lie on ∂Ω; the pieces; and the range
+        by which those on the facets are judged.
     """
     mesh = geometry.mesh
     on_boundary = np.isin(mesh.cells, mesh.boundary_nodes)
@@ -112,9 +119,12 @@ def resolve_collar(
     spread = datum_range(mesh, datum)
     maps = geometry.maps(mesh.cells[collar])
     ones = np.ones(len(maps))
-    lengths = radii(maps[:, : mesh.dim + 1])
-    pieces = resolve(datum, maps, lengths, spread * ones, tolerance * ones, on_boundary[collar])
-    return (collar, on_boundary[collar]), pieces, spread
+    lengths, walls = radii(maps[:, : mesh.dim + 1]), on_boundary[collar]
+    values, misfits = projected = project(datum, maps)
+    beside = min(max(float(np.ptp(values[:, : mesh.dim + 1]) + misfits.max()), _FLATTEST * spread), spread)
+    at_wall = beside if peeled and mesh.dim == 2 else None
+    pieces = resolve(datum, maps, lengths, spread * ones, tolerance * ones, walls, projected, at_wall=at_wall)
+    return (collar, walls), pieces, at_wall or spread
 
 
 def datum_range(mesh: Mesh, datum: Function) -> float:
