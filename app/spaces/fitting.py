@@ -121,8 +121,10 @@ def resolve_collar(
     ones = np.ones(len(maps))
     lengths, walls = radii(maps[:, : mesh.dim + 1]), on_boundary[collar]
     values, misfits = projected = project(datum, maps)
-    beside = min(max(float(np.ptp(values[:, : mesh.dim + 1]) + misfits.max()), _FLATTEST * spread), spread)
-    at_wall = beside if peeled and mesh.dim == 2 else None
+    beside = float(np.ptp(values[:, : mesh.dim + 1]) + misfits.max())
+    # Where g is that steep, the rules err more than its polynomials, and strips only make them erratic.
+    peeled &= mesh.dim == 2 and beside <= max(spread, _SATURATED * mesh.length_scale)
+    at_wall = min(max(beside, _FLATTEST * spread), spread) if peeled else None
     pieces = resolve(datum, maps, lengths, spread * ones, tolerance * ones, walls, projected, at_wall=at_wall)
     return (collar, walls), pieces, at_wall or spread
 
