@@ -51,7 +51,9 @@ def _by_meshio(data: bytes, extension: str) -> Contents | None:
     except MeshError:
         return None
     polygons = any(block.dim == 2 and block.corners > 4 for block in contents.blocks)
-    return None if complaints or polygons or contents.cell_count != int(counts[0]) else contents
+    # Beside any polygon, it drops the cell data of a legacy file.
+    dropped = extension == ".vtk" and b"\nCELL_DATA" in data and not contents.cell_data
+    return None if complaints or polygons or dropped or contents.cell_count != int(counts[0]) else contents
 
 
 def _by_vtk(path: Path, extension: str) -> Contents:
