@@ -15,16 +15,23 @@ _SYSTEM_PACKAGES = (
 
 
 class GmshUnavailable(MeshError):
-    """Gmsh is not installed, or does not load."""
+    """Gmsh is not installed, is too old, or does not load."""
 
 
-def run_gmsh(job: str, purpose: str, **arguments: Any) -> Any:
-    """The result of the function `job` of `gmsh_worker`. `purpose` completes "Gmsh is needed to ..."."""
-    status, result = run_child(Path(__file__).with_name("gmsh_worker.py"), (job, arguments))
+def run_gmsh(job: str, purpose: str, needs: int = 0, **arguments: Any) -> Any:
+    """The result of the function `job` of `gmsh_worker`.
+
+    Args:
+        purpose: completes "Gmsh is needed to ...".
+        needs: the least major version of Gmsh that will do.
+    """
+    status, result = run_child(Path(__file__).with_name("gmsh_worker.py"), (job, needs, arguments))
     if status == "quit":
         raise MeshError(f"Gmsh could not {purpose}: it quit early; remove any Exit command from the script")
     if status == "missing":
         raise GmshUnavailable(f"Gmsh is needed to {purpose}, and is not installed: run `pip install gmsh`")
+    if status == "old":
+        raise GmshUnavailable(f"Gmsh {needs} is needed to {purpose}, not {result}: run `pip install -U gmsh`")
     if status == "unloadable":
         raise GmshUnavailable(
             f"Gmsh is needed to {purpose}, and does not load ({result}). On Debian or Ubuntu, run "

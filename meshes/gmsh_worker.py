@@ -65,7 +65,7 @@ def triangulate(
 def load(gmsh: Any, path: str, is_script: bool) -> dict[str, Any]:
     """The nodes, the cells of highest dimension, their groups and their fields, of a mesh or a script.
 
-    Gmsh runs any file `path`.opt, so a mesh must be alone in its folder. A script needs its neighbours.
+    Gmsh runs `path`.opt and `path`.vis, so a mesh must be alone in its folder. A script needs its neighbours.
     """
     gmsh.logger.start()
     model = gmsh.model
@@ -122,6 +122,8 @@ def _contents(gmsh: Any, is_script: bool) -> dict[str, Any]:
             continue
         for kind, tags, nodes in zip(*model.mesh.getElements(dim, entity), strict=True):
             name, _, degree, *_ = model.mesh.getElementProperties(kind)
+            if name.startswith("Polygon"):
+                raise ValueError("it has polygon cells: triangulate it first")
             cells = np.searchsorted(node_tags, nodes).reshape(len(tags), -1)
             blocks.append({"kind": name, "order": degree, "cells": cells, "entity": entity, "groups": groups})
             cell_tags.append(tags)
@@ -181,7 +183,7 @@ def _positions(tags: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return order[np.searchsorted(tags[order], wanted)]
 
 
-def _answer(job: str, arguments: dict[str, Any]) -> tuple[str, Any]:
+def _answer(job: str, needs: int, arguments: dict[str, Any]) -> tuple[str, Any]:
     try:
         import gmsh
 
@@ -190,6 +192,8 @@ def _answer(job: str, arguments: dict[str, Any]) -> tuple[str, Any]:
         return "missing", str(error)
     except Exception as error:
         return "unloadable", str(error)
+    if int(gmsh.GMSH_API_VERSION_MAJOR) < needs:
+        return "old", gmsh.__version__
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("General.NumThreads", 1)
     try:

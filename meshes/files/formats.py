@@ -10,6 +10,7 @@ from fracplateau.meshes.files import (
     dolfin,
     exodus,
     matlab,
+    med,
     medit,
     msh,
     tables,
@@ -20,7 +21,6 @@ from fracplateau.meshes.files import (
 )
 from fracplateau.meshes.files.contents import CONVERT, Contents, Notify
 from fracplateau.meshes.files.text import as_utf8, read_bytes
-from fracplateau.meshes.gmsh_process import GmshUnavailable
 from fracplateau.meshes.mesh import MeshError
 
 _FORMATS = {
@@ -101,6 +101,8 @@ def _read(path: Path, data: bytes, kind: str, extension: str, notify: Notify) ->
             return exodus.read(data)
         case "mat":
             return matlab.read(data, notify)
+        case "med":
+            return med.read(data, notify)
         case "geo":
             return through_gmsh.run_script(path, data, notify)
     plain = as_utf8(data)
@@ -123,12 +125,4 @@ def _read(path: Path, data: bytes, kind: str, extension: str, notify: Notify) ->
             return tables.read_triangle(path)
         case "abaqus":
             return abaqus.read(path, plain.decode(errors="replace"), notify)
-    try:
-        return through_meshio.read(plain, kind, extension, notify)
-    except MeshError as refusal:
-        if kind != "med":
-            raise
-        try:
-            return through_gmsh.read(plain, extension, notify)
-        except GmshUnavailable:
-            raise refusal from None
+    return through_meshio.read(plain, kind, extension, notify)

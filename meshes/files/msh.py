@@ -9,7 +9,7 @@ import numpy as np
 
 from fracplateau.meshes.files import through_gmsh, through_meshio
 from fracplateau.meshes.files.contents import Contents, Notify, coinciding
-from fracplateau.meshes.files.text import alone
+from fracplateau.meshes.files.msh_entities import entities_of_groups
 from fracplateau.meshes.gmsh_process import GmshUnavailable
 from fracplateau.meshes.mesh import Indices, MeshError
 
@@ -24,19 +24,23 @@ def read(data: bytes, notify: Notify) -> Contents:
         return through_gmsh.read(data.lstrip(), ".msh", notify)
     sections = _sections(data)
     version, binary = (float(word) for word in sections[0][1].split()[:2])
+    if "Polytopes" in dict(sections):
+        raise MeshError("the mesh has polygon or polyhedron cells: triangulate it first")
     if not binary:
         sections = [(name, _tidied(body)) for name, body in sections]
         _check_counts(sections, version)
     whole, listed = _written(sections), _announced(dict(sections)["Elements"], version, bool(binary))
+    # Gmsh 4 would take format 4.2 for 4.1, whose entities and views are laid out otherwise.
+    needs = 5 if version > 4.1 else 0
     try:
         contents = _without_views(sections, version, bool(binary))
     except MeshError:
-        return through_gmsh.read(whole, ".msh", notify, listed)
+        return through_gmsh.read(whole, ".msh", notify, listed, needs)
     through_meshio.check_count(contents.cell_count, listed or contents.cell_count)
     if not any(name in _VIEWS for name, _ in sections):
         return contents
     try:
-        with_views = through_gmsh.read(whole, ".msh", notify, listed)
+        with_views = through_gmsh.read(whole, ".msh", notify, listed, needs)
     except GmshUnavailable as error:
         _add_ordered_views(contents, sections, version, bool(binary), str(error))
         return contents
@@ -117,9 +121,11 @@ def _without_views(sections: Sections, version: float, binary: bool) -> Contents
     """The cells by meshio. It loses groups with a minus sign, a second group or a shared name."""
     names = [name for name, _ in sections]
     single = names.count("Nodes") == names.count("Elements") == 1
-    if not (version < 3 or version == 4.1) or not single or "PartitionedEntities" in names:
+    if not (version < 3 or version in (4.1, 4.2)) or not single or "PartitionedEntities" in names:
         raise MeshError("meshio does not read this version, or partitions")
-    kept = [section for section in sections if section[0] in ("MeshFormat", "Nodes", "Elements")]
+    # Nodes and cells are the same in 4.2 as in 4.1.
+    header = ("MeshFormat", re.sub(rb"\A\s*4\.2\b", b"4.1", sections[0][1]))
+    kept = [header, *(section for section in sections if section[0] in ("Nodes", "Elements"))]
     contents = through_meshio.read(_written(kept), "gmsh", ".msh", lambda notice: None)
     contents.point_data.clear()
     dim, members = contents.dim, {}
@@ -129,29 +135,11 @@ def _without_views(sections: Sections, version: float, binary: bool) -> Contents
         members = {int(tag): np.flatnonzero(of_dim & (tags == tag)) for tag in np.unique(tags[of_dim]) if tag}
     elif "Entities" in names and contents.blocks:
         entities = contents.cell_data["gmsh:geometrical"].ravel()
-        for tag, owners in _entities_of_groups(sections, dim, binary).items():
+        for tag, owners in entities_of_groups(dict(sections)["Entities"], dim, sections[0][1]).items():
             members[tag] = np.flatnonzero(of_dim & np.isin(entities, owners))
     named = _written([section for section in sections if section[0] == "PhysicalNames"])
     contents.regions = through_gmsh.physical_groups(named, dim, members)
     return contents
-
-
-def _entities_of_groups(sections: Sections, dim: int, binary: bool) -> dict[int, list[int]]:
-    groups: dict[int, list[int]] = {}
-    try:
-        from meshio.gmsh._gmsh41 import _read_entities
-
-        with (
-            alone("entities", dict(sections)["Entities"] + b"$EndEntities\n") as path,
-            path.open("rb") as file,
-        ):
-            tags = _read_entities(file, not binary, int(sections[0][1].split()[2]))[0]
-    except Exception as error:
-        raise MeshError("meshio does not read these entities") from error
-    for entity, own in tags[dim].items():
-        for tag in own:
-            groups.setdefault(abs(int(tag)), []).append(entity)
-    return groups
 
 
 def _add_ordered_views(
@@ -166,7 +154,7 @@ def _add_ordered_views(
         contents.unread[title] = why
         fields = contents.point_data if name == "NodeData" else contents.cell_data
         fields.pop(title, None)
-        if binary or name == "ElementNodeData":
+        if binary or version > 4.1 or name == "ElementNodeData":
             continue
         listed = _numbers_of(
             bodies["Nodes" if name == "NodeData" else "Elements"], version, name == "NodeData"

@@ -22,18 +22,19 @@ SIGNATURES = {
 }
 
 
-def read(data: bytes, extension: str, notify: Notify, listed: int = 0) -> Contents:
+def read(data: bytes, extension: str, notify: Notify, listed: int = 0, needs: int = 0) -> Contents:
     """A mesh. Gmsh runs what it does not recognise as a script, so a .msh must start with its header.
 
     Args:
         listed: the file's own count of its cells, of all dimensions.
+        needs: the least major version of Gmsh that reads the file.
     """
     if not re.search(SIGNATURES.get(extension, b""), data):
         raise MeshError(
             f"the file is truncated, or not in {extension[1:]} format as Gmsh knows it. {CONVERT}"
         )
     with alone("mesh" + extension, data) as copy:
-        found = run_gmsh("load", "read this file", path=str(copy), is_script=False)
+        found = run_gmsh("load", "read this file", needs, path=str(copy), is_script=False)
     if extension == ".unv":
         listed = _unv_count(data)
     elif extension == ".ply2":

@@ -32,7 +32,7 @@ def save(stem, extensions):
     for extension in extensions.split():
         gmsh.write(f"{stem}.{extension}")
 mesh.generate(2)
-save("plain", "msh1 msh2 msh3 msh40 msh41 unv med cgns inp m vtk mesh su2 stl ply2 key diff dat")
+save("plain", "msh msh1 msh2 msh3 msh40 msh41 unv med cgns inp m vtk mesh su2 stl ply2 key diff dat")
 mesh.partition(3)
 save("parts", "msh2 msh41")
 option("Mesh.PartitionSplitMeshFiles", 1)
@@ -87,7 +87,7 @@ def script(needs_gmsh, tmp_path):
     [
         *(
             (f"plain.{ending}", None, LEFT)
-            for ending in ["msh2", "msh3", "msh40", "msh41", "unv", "med", "cgns", "inp"]
+            for ending in ["msh", "msh2", "msh3", "msh40", "msh41", "unv", "med", "cgns", "inp"]
         ),
         *((f"plain.{ending}", "8", RIGHT) for ending in ["msh1", "msh2", "msh3", "msh40", "msh41", "m"]),
         *((f"plain.{ending}", None, WHOLE) for ending in ["su2", "stl", "ply2"]),
@@ -155,7 +155,8 @@ def test_a_kind_of_cell_that_gmsh_skips_is_missed(needs_gmsh, samples):
 
 @pytest.mark.parametrize("name", ["ref_plate.geo", "ref_field.msh", "plate.unv"])
 def test_no_neighbour_is_run(needs_gmsh, samples, span, name):
-    (samples / f"{name}.opt").write_text(f'Printf("run") > "{samples}/trace";\nMesh.MeshSizeFactor = 0.1;\n')
+    for neighbour in (samples / f"{name}.opt", samples / f"{name}.vis"):
+        neighbour.write_text(f'Printf("run") > "{samples}/trace";\nMesh.MeshSizeFactor = 0.1;\n')
     assert span(samples / name) == LEFT
     assert not (samples / "trace").exists()
 
