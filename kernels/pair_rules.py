@@ -89,8 +89,14 @@ _FINE_EDGE_POINTS = {APART: 0, CORNER: 0, EDGE: 1, SAME: 3}
 _SLOPING_POINTS = 4
 
 
-def pair_rule(dim: int, contact: Contact, decay: float, exponent: float | None = None) -> PairRule:
-    """The rule for an energy density of degree 2 - d - decay, and wall functions with this exponent."""
+def pair_rule(
+    dim: int, contact: Contact, decay: float, exponent: float | None = None, nearest: float = 0.0
+) -> PairRule:
+    """The rule for an energy density of degree 2 - d - decay, and wall functions with this exponent.
+
+    Args:
+        nearest: across a wall, points below this ξ move up to it, with the same force on an upright wall.
+    """
     # The map's Jacobian cancels all but this power of ξ.
     power = dim + 2 - contact.shared - decay
     parts = []
@@ -101,7 +107,7 @@ def pair_rule(dim: int, contact: Contact, decay: float, exponent: float | None =
             a.points.repeat(len(b.weights), axis=0), np.tile(b.points, (len(a.weights), 1)), weights
         )
         if contact.radial:
-            parts.append(_joined(angles, _along_rays(dim, contact, faces, power, exponent)))
+            parts.append(_joined(angles, _along_rays(dim, contact, faces, power, exponent, nearest)))
         else:
             parts.append(
                 angles._replace(weights=weights * (beta(power + 1, contact.shared) if contact.shared else 1))
@@ -147,7 +153,7 @@ def _on_face(dim: int, contact: Contact, side: int, corners: list[int]) -> Rule:
 
 
 def _along_rays(
-    dim: int, contact: Contact, faces: list[list[int]], power: float, exponent: float | None
+    dim: int, contact: Contact, faces: list[list[int]], power: float, exponent: float | None, nearest: float
 ) -> Rule:
     """A rule in c and ξ together, with the map's Jacobian.
 
@@ -169,6 +175,9 @@ def _along_rays(
             if depth
             else jacobi_rule(order, first, on_wall - 1, 2 + contact.across - contact.sloping)
         )
+        if nearest:
+            t = np.maximum(rho.points[:, 1], nearest)
+            rho = Rule(np.column_stack([1 - t, t]), rho.weights * (rho.points[:, 1] / t) ** first)
     if off_wall:
         # At η = 1 a point reaches its face, which may touch a wall.
         graded = any(

@@ -9,7 +9,11 @@ import numpy as np
 
 from fracplateau.kernels.arrays import Floats, Indices
 from fracplateau.kernels.elements import EDGES, Element
-from fracplateau.kernels.pair_rules import Contact, pair_rule
+from fracplateau.kernels.pair_rules import Contact, PairRule, pair_rule
+
+# Across an edge, x - y is a difference of numbers of the cell's size, which rounding spoils below this ξ.
+# As s nears 1/2, a rule's first point goes far below it, with nearly all of the wall's force.
+_NEAREST = 1e-8
 
 
 class PairTable(NamedTuple):
@@ -44,6 +48,11 @@ def pair_table(element: Element, contact: Contact, decay: float) -> PairTable:
     dim, size = element.dim, element.size
     rule = pair_rule(dim, contact, decay, element.exponent)
     at_x, at_y = (element.values(rule[side], contact.walls[side]) for side in (0, 1))
+    polynomials = slice(element.polynomials)
+    if contact.softening and contact.shared == 2 and _away(rule, 2).min() < _NEAREST:
+        # Wall functions do not shape the cells, and are so steep that they must stay at the true points.
+        rule = pair_rule(dim, contact, decay, element.exponent, _NEAREST)
+        at_x[:, polynomials], at_y[:, polynomials] = (element.values(at)[:, polynomials] for at in rule[:2])
     corners = np.arange(dim + 1) < (0 if contact.across else contact.shared)
     on_edges = corners[EDGES[dim]].all(axis=1)
     common = np.concatenate(
@@ -56,9 +65,7 @@ def pair_table(element: Element, contact: Contact, decay: float) -> PairTable:
     # The first corner's hat is close to 1 where the points crowd, so rounding would spoil its differences.
     differences[:, 0] = -differences[:, 1:] @ (slot[1:] <= dim)
     turned = element.turned_slots()
-    polynomials = slice(element.polynomials)
-    # One of the two points is ξ or nearly so from the common face.
-    away = np.maximum(*(points[:, contact.shared :].sum(axis=1) for points in rule[:2]))
+    away = _away(rule, contact.shared)
     stretch = 1 + (contact.softening / away) ** 2 if contact.across else np.ones(len(away))
     parts = (
         rule.weights * stretch ** ((dim + decay - 1) / 2),
@@ -72,3 +79,8 @@ def pair_table(element: Element, contact: Contact, decay: float) -> PairTable:
         turned[:, polynomials],
     )
     return PairTable(*(np.array(part, order="C") for part in parts))
+
+
+def _away(rule: PairRule, shared: int) -> Floats:
+    """One of the two points is ξ or nearly so from the common face."""
+    return np.maximum(*(points[:, shared:].sum(axis=1) for points in rule[:2]))

@@ -46,6 +46,8 @@ _NEGLIGIBLE = 1e-4
 LEAN_CELLS = 100_000
 # For dividing the work, in pairs of points of a near block: a far block, and a cell's close pairs, by degree.
 _FAR_COST, _CELL_COST, _WALL_COST = 2500, {1: 6000, 2: 30_000}, {1: 3000, 2: 90_000}
+# Rules across a wall have the weight ξ^(-2s). With s this near 1/2, rounding spoils its integral by 1e-4.
+_NEAREST_HALF = 1e-12
 
 
 def is_lean(mesh: Mesh, settings: Settings) -> bool:
@@ -196,6 +198,12 @@ class Discretisation:
             self.backend = backends.load(settings.backend)
         except ImportError as error:
             raise InputError(f"-backend numba needs Numba, which does not load: {error}") from error
+        if settings.free and problem.s > 0.5 - _NEAREST_HALF:
+            raise InputError(
+                f"with a free trace, s must be {_NEAREST_HALF:g} or more below 1/2, not {problem.s!r}"
+            )
+        if problem.mesh.ambient == 1 and 1 + problem.s == 1:
+            raise InputError(f"on a line s is lost in rounding below 2e-16, and it is {problem.s:g}")
         require_exterior(problem.mesh)
         self.space = Space(problem, settings.degree, settings.free)
         self.nodal = nodal_datum(problem, self.space.mesh, self.accuracy.data)
