@@ -27,6 +27,8 @@ from fracplateau.problem import Problem
 from fracplateau.settings import Settings
 from fracplateau.solution.solution import Solution
 
+_BY_GMSH = ". A mesh that Gmsh helped to make can differ between versions of Gmsh"
+
 
 def fingerprint(problem: Problem) -> str:
     """A digest of the mesh, of s, and of f and g as sampled on it; values are rounded to about six digits."""
@@ -118,7 +120,8 @@ class Checkpoints:
                 for name, value in given.items()
                 if stored.options.get(name, value) != value
             ]
-            cause = "; ".join(differences) or "its mesh or its data differ"
+            hint = _BY_GMSH if self.problem.mesh.dim == 2 else ""
+            cause = "; ".join(differences) or f"its mesh or its data differ{hint}"
             raise InputError(f"the checkpoint in {folder} belongs to another problem: {cause}")
         if (stored.round is not None) != self._to_target:
             how = "with" if stored.round else "without"
