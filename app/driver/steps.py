@@ -19,9 +19,10 @@ from fracplateau.settings import Settings
 from fracplateau.solution.jump import measure_jump, read_jump
 from fracplateau.solution.solution import Solution
 from fracplateau.solvers.flow import flow
-from fracplateau.solvers.lift import is_far, lifted, remark_on_height
+from fracplateau.solvers.lift import is_far, lifted
 from fracplateau.solvers.newton import newton
 from fracplateau.solvers.progress import Progress
+from fracplateau.solvers.runaway import has_run_away, remark_on_height
 from fracplateau.solvers.sequencing import first_guess
 
 
@@ -121,6 +122,8 @@ class Steps:
             # A restart that only confirms its checkpoint goes on, or it might never get past this mesh.
             if stored is None or count > len(stored.ksp_iterations) + 1:
                 self._overdue = message
+        if progress.converged and has_run_away(discrete, progress.unknowns):
+            progress.converged, progress.failure = False, "its steps only look small"
         name = "the flow" if settings.method == "flow" else "Newton's method"
         self.failure = f"{name} did not converge in {count} steps: {progress.failure}"
         if not progress.converged:

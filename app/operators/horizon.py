@@ -152,16 +152,20 @@ def _is_moderate(problem: Problem, points: Floats) -> bool:
 
 
 def _height_under_load(problem: Problem, team: Team) -> float:
-    """Roughly how far f can push the graph, and at least the size of Ω.
+    """Roughly how far f can push the graph, and at least the size of Ω."""
+    mesh = problem.mesh
+    middles = centroids(mesh.points[mesh.domain_cells[team.part(len(mesh.domain_cells))]])
+    largest = team.max_norm(team.agreed(lambda: problem.curvature(middles)))
+    return mesh.length_scale * math.exp(min(log_height(problem, largest), math.log(TALLEST_NEAR)))
+
+
+def log_height(problem: Problem, load: float) -> float:
+    """The logarithm of how far a constant f of this size pushes the graph, roughly and in sizes of Ω.
 
     Out to that distance the exterior pulls with its full force, so the load is balanced only once the part
     beyond, height^(-2s) of the whole, is less than the margin to the critical load.
     """
-    mesh = problem.mesh
-    middles = centroids(mesh.points[mesh.domain_cells[team.part(len(mesh.domain_cells))]])
-    largest = team.max_norm(team.agreed(lambda: problem.curvature(middles)))
-    margin = max(1 - largest / ball_critical_load(problem), 1e-3)
-    return mesh.length_scale * math.exp(min(-math.log(margin) / (2 * problem.s), math.log(TALLEST_NEAR)))
+    return -math.log(max(1 - load / ball_critical_load(problem), 1e-3)) / (2 * problem.s)
 
 
 def is_unbounded(rise: Floats, away: Floats) -> Flags:

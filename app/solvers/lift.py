@@ -27,14 +27,6 @@ def is_far(discrete: Discretisation, unknowns: Floats) -> bool:
     return discrete.horizon.may_lift and discrete.extremes(unknowns).apart > _far(discrete)
 
 
-def remark_on_height(discrete: Discretisation, unknowns: Floats) -> str:
-    """For the message of a failed solve, if the graph is too far for double precision. Collective."""
-    sizes = discrete.extremes(unknowns).apart / discrete.problem.mesh.length_scale
-    if not sizes > TALLEST_NEAR:
-        return ""
-    return f"; the graph is {sizes:.1e} times the size of Ω away from g, and rounding hides its shape"
-
-
 def lifted(discrete: Discretisation, unknowns: Floats) -> tuple[Discretisation, Floats]:
     """The balanced guess, with an exterior that suits it; or both as they were. Collective."""
     if not discrete.horizon.may_lift:
