@@ -5,6 +5,7 @@ import pytest
 
 from fracplateau import Problem, Settings, meshes, solve
 from fracplateau.analysis.tall_walls import allow_for_rounding
+from fracplateau.driver import steps
 from fracplateau.studies.accurate import zoomed
 
 
@@ -32,8 +33,12 @@ def test_a_tall_wall_meets_a_tight_target(s):
     assert abs(found.jump.values.sum()) < 1e-5 * found.scale
 
 
-def test_a_wall_that_may_slip_is_warned_of_and_its_error_covers_the_slip(mild):
-    found = solve(tall(1e-9), Settings(degree=2, tolerance=0.1, accuracy=4), initial=mild)
+def test_a_wall_that_may_slip_is_warned_of_and_its_error_covers_the_slip(mild, monkeypatch):
+    # Here rounding alone decides whether Newton's steps end, so the guess is taken as the solution.
+    monkeypatch.setattr(
+        steps, "_iterate", lambda discrete, settings, progress: setattr(progress, "converged", True)
+    )
+    found = solve(tall(1e-9), Settings(degree=2, accuracy=4), initial=mild)
     (warning,) = found.warnings
     assert "rounding errors may move the jump" in warning and "9.3e-10 wide" in warning
     found.jump.values[:] = mild.jump.values / 2

@@ -88,7 +88,8 @@ def test_names_and_precedence_are_petscs_own(write, launch):
         "print(json.dumps(runtime.start(sys.argv[1:]).Options().getAll()))"
     )
     done = launch(sys.executable, "-c", program, *line.split(), **variables)
-    expected = {name: text or "" for name, text in json.loads(done.stdout).items()}
+    # New releases go on to list the options that were not used.
+    expected = {name: text or "" for name, text in json.loads(done.stdout.splitlines()[0]).items()}
     del expected["no_signal_handler"]
     assert [expected[f"flag{k}"] for k in range(1, 8)] == list("1234567")
     assert flags(line, variables["PETSC_OPTIONS"], variables["PETSC_OPTIONS_YAML"]) == expected
