@@ -181,7 +181,8 @@ def _largest(
                 inner.setType("preonly")
                 inner.getPC().setType("none")
         eps.setWhichEigenpairs(which)
-        eps.solve()
+        with choices.unwrapped():
+            eps.solve()
         if eps.getConverged() < 1:
             raise NotConvergedError(
                 f"{failure} in {eps.getIterationNumber()} iterations: "

@@ -23,6 +23,7 @@ from fracplateau.solvers.choices import (
     PRIVATE,
     refusal_of,
     refuse_crashes,
+    unwrapped,
     was_used,
 )
 
@@ -144,7 +145,8 @@ def _check_value(entry: Entry) -> None:
         kind = getattr(runtime.slepc() if match[1] == "eps" else petsc, match[1].upper())
         solver = kind().create(comm=petsc.COMM_SELF)
         try:
-            solver.setType(text)
+            with unwrapped():
+                solver.setType(text)
             if text == "pipelcg":  # cannot be destroyed before it has taken its defaults
                 solver.setOptionsPrefix(PRIVATE)
                 solver.setFromOptions()

@@ -98,6 +98,26 @@ def refusal_of(error: Any, flags: list[str]) -> Exception:
     return kind(f"PETSc cannot work with its flags ({', '.join(flags)}): {reason_for(error)}")
 
 
+@contextmanager
+def unwrapped() -> Iterator[None]:
+    """Let an exception out as it was raised.
+
+    New releases of petsc4py wrap one from a callback in their own, and slepc4py 3.25 those in a SystemError.
+    """
+    petsc_error = runtime.petsc().Error
+    try:
+        yield
+    except (petsc_error, SystemError) as error:
+        cause: Any = error.__cause__ if isinstance(error, SystemError) else error
+        if not isinstance(cause, petsc_error):
+            raise
+        while isinstance(cause, petsc_error) and cause.ierr in FROM_PYTHON and cause.__cause__ is not None:
+            cause = cause.__cause__
+        if cause is error:
+            raise
+        raise cause from cause.__cause__
+
+
 def _is_default(name: str) -> bool:
     return name in DEFAULTS and _unread_value(name) == DEFAULTS[name]
 

@@ -28,7 +28,8 @@ def configure(solver: Any) -> None:
     """Apply PETSc's options to a KSP, SNES or EPS; a value that PETSc refuses is bad input."""
     PETSc.Sys.pushErrorHandler("python")
     try:
-        solver.setFromOptions()
+        with choices.unwrapped():
+            solver.setFromOptions()
     except PETSc.Error as error:
         raise InputError(f"PETSc refuses one of its options: {choices.reason_for(error)}") from None
     finally:
@@ -102,6 +103,8 @@ class LinearSolver:
         """Apply PETSc's options to the KSP, or to the SNES that owns it."""
         with petsc_options(self._fixed):
             configure(solver)
+        if self._multigrid is not None and self.ksp.getPC().getType() != "mg":
+            raise InputError(f"-ksp_type {self.ksp.getType()} replaces the multigrid: give it -pc_type ksp")
 
     def load(self, terms: Sequence[tuple[float, Form]]) -> None:
         (self._multigrid or self.system).load(terms)
@@ -116,7 +119,7 @@ class LinearSolver:
         try:
             b.array[:] = right_side
             x.array[:] = 0.0 if guess is None else guess
-            with self.team.stage("linear_solve"):
+            with self.team.stage("linear_solve"), choices.unwrapped():
                 self.ksp.solve(b, x)
             self.failed = self.ksp.getConvergedReason() < 0 or not np.isfinite(x.norm())
             return x.array_r.copy()

@@ -98,7 +98,7 @@ def _iterate(assembler: Assembler, settings: Settings, progress: Progress, rough
             # Some choices use the preconditioner without ever asking for a Jacobian.
             linear.load([(1.0, assembler(progress.unknowns).form)])
             progress.begin(assembler(progress.unknowns))
-        with assembler.team.stage("linear_solve"):
+        with assembler.team.stage("linear_solve"), choices.unwrapped():
             snes.solve(None, x)
         if not (progress.converged or progress.stopped):
             callbacks.conclude(x.array_r.copy(), snes.getConvergedReason())

@@ -216,3 +216,26 @@ def test_all_ranks_agree(flags, expected):
 @pytest.mark.mpi(min_size=2)
 def test_condition_on_several_ranks():
     assert conditioning("-ksp_type preonly -pc_type jacobi", SMALL) == RIGHT
+
+
+@pytest.mark.parametrize("depth", [0, 1, 2])
+def test_an_error_of_a_callback_is_unwrapped(depth):
+    error = mine = KeyboardInterrupt()
+    for _ in range(depth):
+        error, error.__cause__ = PETSc.Error(101), error
+    with pytest.raises(KeyboardInterrupt) as raised, choices.unwrapped():
+        raise error
+    assert raised.value is mine
+
+
+@pytest.mark.parametrize(
+    ("error", "cause", "expected"),
+    [
+        (PETSc.Error(55), KeyError(), PETSc.Error),
+        (SystemError(), PETSc.Error(86), PETSc.Error),
+        (SystemError(), KeyError(), SystemError),
+    ],
+)
+def test_other_errors_come_out_as_what_they_are(error, cause, expected):
+    with pytest.raises(expected), choices.unwrapped():
+        raise error from cause
