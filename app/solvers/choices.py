@@ -37,6 +37,7 @@ _HARMLESS = re.compile(
 _CRASHING = {
     ("snes_type", "snes_composite_sneses"): ("aspin", "needs a DM with subdomains"),
     ("ksp_type",): ("fetidp", "needs a matrix of type MATIS"),
+    ("eps_type",): ("ciss", "finds only all the eigenvalues in a region"),
     ("pc_type", "pc_composite_pcs"): ("redistribute", "is for matrices with rows that are only a diagonal"),
 }
 
@@ -63,6 +64,9 @@ def refuse_crashes() -> None:
         for endings, (kind, why) in _CRASHING.items():
             if name.endswith(endings) and kind in _unread_value(name).split(","):
                 raise InputError(f"-{name} {kind} cannot be used here: it {why}")
+        is_server = name.endswith("pc_type") and _unread_value(name) == "mpi"
+        if is_server and runtime.petsc().Sys.getVersion() >= (3, 19):  # 3.18 falls back on a plain solver.
+            raise InputError(f"-{name} mpi cannot be used here: it is for PETSc's linear solver server")
         if name.endswith("_pc_mg_levels"):
             raise InputError(f"-{name} cannot be used here: only the outer preconditioner has coarser meshes")
         if name == "pc_mg_levels" and database.getString("pc_type", "mg") not in ("mg", "gamg"):

@@ -30,7 +30,9 @@ print(json.dumps([options.hasName("pc_type"), options.getString("ksp_type"), cau
 
 def test_ranks_get_one_blas_thread_unless_the_user_chose(launch):
     program = """
-import numpy, os
+import os
+del os.environ["OMP_NUM_THREADS"]  # LLVM's OpenMP aborts on an empty value
+import numpy
 from threadpoolctl import threadpool_info
 from fracplateau.runtime import limit_threads
 threads = lambda: max((library["num_threads"] for library in threadpool_info()), default=1)

@@ -1,6 +1,7 @@
 """Every place that PETSc takes flags from, for our flags and for its own."""
 
 import json
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -162,7 +163,9 @@ def test_what_took_effect_is_solved_and_recorded(write, launch):
 def test_a_bad_value_is_one_line_whenever_petsc_would_read_it(launch, line, cause, ranks):
     done = launch(*PROGRAM, "solve", *line.split(), ranks=ranks, OMPI_MCA_orte_execute_quiet="1")
     assert done.returncode == 2
-    assert cause in done.stderr and len(done.stderr.splitlines()) == 1
+    # The launcher of Open MPI 5 cannot be kept quiet.
+    ours = re.sub(r"-+\nprterun detected.*", "", done.stderr, flags=re.DOTALL)
+    assert cause in ours and len(ours.splitlines()) == 1
 
 
 @pytest.mark.parametrize("value", ["::fancy", ":a::rewrite", "yes:please"])
