@@ -25,7 +25,7 @@ def remark_on_height(discrete: Discretisation, unknowns: Floats) -> str:
     # The free spaces can fail a little earlier.
     if pushed > math.log(TALLEST_NEAR / 30):
         return (
-            f"; with so small an s, this f pushes the graph roughly 1e{pushed / math.log(10):.0f} times "
+            f"; with so small an s, this f can push the graph roughly 1e{pushed / math.log(10):.0f} times "
             "the size of Ω away from g, and rounding hides its shape"
         )
     if sizes > TALLEST_NEAR:

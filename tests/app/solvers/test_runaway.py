@@ -10,7 +10,7 @@ from fracplateau.driver import steps
 def test_a_load_that_pushes_too_far_is_named(degree):
     mesh, s = meshes.interval(16, 2), 0.005
     load = critical(Problem(mesh, s, f=1)).factor * (1 - 1e25 ** (-2 * s))
-    with pytest.raises(NotConvergedError, match="this f pushes the graph roughly 1e25 times"):
+    with pytest.raises(NotConvergedError, match="this f can push the graph roughly 1e25 times"):
         solve(Problem(mesh, s, f=-load), Settings(degree=degree, max_steps=15))
 
 
